@@ -1,0 +1,6 @@
+"""Independent solvers that the benchmark suite times. None imports JAX or natloco_jax.
+
+`auto`, `heyoka_shooting` and `scipy_shooting` share one interface: `missing()`, `version()`,
+`prepare(jobs, multipliers=..., workers=...)` for a solver that can be run repeatedly, and
+`sweep(...)`, which prepares it and runs it once. The data types are in `problem`.
+"""

@@ -1,0 +1,123 @@
+"""What a peer is asked, and what it answers."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from time import perf_counter
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class ChainSpec:
+    """A knife-edge chain.
+
+    `mass`, `inertia` and `com` have one entry for each body; `length` for all bodies but the
+    last; `k2` and `k4` for each joint, whose spring stores k2 delta^2 / 2 + k4 delta^4 / 4.
+    A coupling (i, j, k) adds k (delta_i - delta_j)^2 / 2, with joints counted from 1.
+    """
+
+    mass: tuple[float, ...]
+    inertia: tuple[float, ...]
+    com: tuple[float, ...]
+    length: tuple[float, ...]
+    k2: tuple[float, ...]
+    k4: tuple[float, ...]
+    couplings: tuple[tuple[int, int, float], ...] = ()
+
+    def __post_init__(self) -> None:
+        if self.joints < 1:
+            raise ValueError("a chain needs at least two bodies")
+        sizes = dict.fromkeys(("inertia", "com"), len(self.mass))
+        sizes |= dict.fromkeys(("length", "k2", "k4"), self.joints)
+        for name, size in sizes.items():
+            if len(getattr(self, name)) != size:
+                raise ValueError(f"{name} needs {size} entries for {len(self.mass)} bodies")
+        if any(not 1 <= joint <= self.joints for pair in self.couplings for joint in pair[:2]):
+            raise ValueError(f"couplings must name joints from 1 to {self.joints}")
+
+    @property
+    def joints(self) -> int:
+        return len(self.mass) - 1
+
+    @property
+    def dimension(self) -> int:
+        """The size of the state (delta_1..delta_n, v, omega, sigma_1..sigma_n)."""
+        return 2 * self.joints + 2
+
+
+@dataclass(frozen=True, eq=False)
+class Gait:
+    """A forward gait: `states[k]` is the state at time k period / len(states)."""
+
+    mean_speed: float
+    period: float
+    states: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """Follow the family of `start` to each mean speed in `speeds` (any sign, any order)."""
+
+    chain: ChainSpec
+    start: Gait
+    speeds: Array
+
+    def __post_init__(self) -> None:
+        if self.start.states.ndim != 2 or self.start.states.shape[1] != self.chain.dimension:
+            raise ValueError(f"start states need the shape (samples, {self.chain.dimension})")
+        if not (self.start.mean_speed > 0 and self.start.period > 0):
+            raise ValueError("the start gait needs a positive mean speed and period")
+        if self.speeds.ndim != 1 or not np.isfinite(self.speeds).all():
+            raise ValueError("speeds must be a one-dimensional array of finite numbers")
+
+
+@dataclass(frozen=True, eq=False)
+class Family:
+    """One job's results in request order, with NaN at zero speed and where a solve failed.
+
+    `max_multipliers` holds the largest Floquet modulus without the two trivial ones. It is NaN at
+    backward speeds: there it is the reciprocal of a forward multiplier far below round-off.
+    """
+
+    periods: Array
+    max_multipliers: Array | None
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """One family for each job, and wall times for all of them, since jobs share the workers.
+
+    `setup_seconds` covers code generation and compilation; `seconds` is the compiled run.
+    """
+
+    families: tuple[Family, ...]
+    setup_seconds: float
+    seconds: float
+
+    @property
+    def periods(self) -> Array:
+        """All periods, job after job."""
+        return np.concatenate([family.periods for family in self.families])
+
+    @property
+    def max_multipliers(self) -> Array | None:
+        """All multipliers, job after job, if they were asked for."""
+        parts = [f.max_multipliers for f in self.families if f.max_multipliers is not None]
+        return np.concatenate(parts) if parts else None
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """A compiled peer. Every `run` starts again from the start gaits and reuses no solution."""
+
+    solve: Callable[[], Sequence[Family]]
+    setup_seconds: float
+    settings: str
+
+    def run(self) -> Answer:
+        began = perf_counter()
+        families = tuple(self.solve())
+        return Answer(families, self.setup_seconds, perf_counter() - began)
