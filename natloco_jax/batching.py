@@ -1,0 +1,118 @@
+"""Run independent pieces of work on every core, or on every device."""
+
+import contextlib
+import functools
+import itertools
+import os
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, TypeVar
+
+import jax
+import numpy as np
+import threadpoolctl
+
+from . import kernels
+from .arrays import require_float64
+
+Item = TypeVar("Item")
+Out = TypeVar("Out")
+
+Progress = Callable[[str, int, int], None]
+"""Called as `progress(stage, done, total)` while a long job runs."""
+
+_worker = threading.local()
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@functools.cache
+def _pool() -> tuple[ThreadPoolExecutor, int]:
+    devices = jax.local_devices()
+    workers = max(len(devices), _cores()) if devices[0].platform == "cpu" else 2 * len(devices)
+    turn = itertools.cycle(devices)
+
+    def adopt_device() -> None:
+        _worker.device = next(turn)
+
+    return ThreadPoolExecutor(workers, "natloco", adopt_device), workers
+
+
+@functools.cache
+def _blas() -> threadpoolctl.ThreadpoolController:
+    import scipy.linalg  # noqa: F401  (loads the LAPACK that JAX calls, so that it is seen)
+
+    return threadpoolctl.ThreadpoolController()
+
+
+def _on_own_device(function: Callable[[Item], Out], item: Item) -> Out:
+    alone = jax.local_device_count() == 1
+    with contextlib.nullcontext() if alone else jax.default_device(_worker.device):
+        return function(item)
+
+
+def spread(function: Callable[[Item], Out], items: Iterable[Item]) -> Iterator[Out]:
+    """Yield `function(item)` in order, computed by worker threads that each own a device.
+
+    Only a few items are in flight at once, so memory does not grow with their number. BLAS is held
+    to one thread meanwhile: the matrices are small, and its threads would fight the workers.
+    """
+    require_float64()
+    if hasattr(_worker, "device"):
+        yield from map(function, items)
+        return
+    pool, workers = _pool()
+    pending: deque[Future[Out]] = deque()
+    with _blas().limit(limits=1):
+        try:
+            for item in items:
+                pending.append(pool.submit(_on_own_device, function, item))
+                if len(pending) > 4 * workers:
+                    yield pending.popleft().result()
+            while pending:
+                yield pending.popleft().result()
+        finally:
+            for future in pending:
+                future.cancel()
+
+
+def to_host(tree: Any) -> Any:
+    """`tree` with NumPy leaves."""
+    return jax.tree.map(np.asarray, tree)
+
+
+@functools.cache
+def _vmapped(kernel: Callable[..., Any]) -> Callable[..., Any]:
+    return kernels.kernel(jax.vmap(kernel))
+
+
+def run_lanes(
+    kernel: Callable[..., Out], lanes: Sequence[tuple[Any, ...]], width: int | None = None
+) -> list[Out]:
+    """`kernel(*lane)` for each lane, in `vmap` batches of a fixed `width`.
+
+    The width never depends on the number of lanes, so neither does compilation. By default it is 1
+    on a CPU, where a dense factorisation gains nothing from a batch and a batch waits for its
+    slowest lane. All lanes must have one structure.
+    """
+    size = width or (1 if jax.default_backend() == "cpu" else 128)
+    if size == 1:
+        return list(spread(lambda lane: to_host(kernel(*lane)), lanes))
+
+    def run(start: int) -> list[Out]:
+        batch = list(lanes[start : start + size])
+        padded = batch + batch[-1:] * (size - len(batch))
+        stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *padded)
+        leaves, structure = jax.tree.flatten(to_host(_vmapped(kernel)(*stacked)))
+        return [structure.unflatten([leaf[i] for leaf in leaves]) for i in range(len(batch))]
+
+    return [out for batch in spread(run, range(0, len(lanes), size)) for out in batch]
+
+
+def pad_lanes(values: np.ndarray, width: int) -> np.ndarray:
+    """`values` with its last entry repeated, to `width` entries along the first axis."""
+    return values[np.minimum(np.arange(width), len(values) - 1)]

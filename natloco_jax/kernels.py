@@ -1,0 +1,59 @@
+"""How kernels are compiled. The settings apply to this package's programs alone."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import jax
+import jax.extend.core
+from jax.experimental.xla_metadata import set_xla_metadata
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# On these kernels, which are hundreds of small fusions, the older emitter compiles in 60% of the
+# time and runs as fast.
+_CPU_OPTIONS = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_prefer_vector_width": 512}
+
+with jax.ensure_compile_time_eval():
+    _HOST = jax.extend.core.get_opaque_trace_state()
+
+
+@functools.cache
+def _options() -> dict[str, Any]:
+    """The options that this version of XLA knows, if it runs on a CPU."""
+    known = {}
+    for name, value in _CPU_OPTIONS.items() if jax.default_backend() == "cpu" else ():
+        try:
+            jax.jit(abs).lower(1.0).compile({name: value})
+        except jax.errors.JaxRuntimeError:
+            continue
+        known[name] = value
+    return known
+
+
+def kernel(function: Function, static: tuple[str, ...] = ()) -> Function:
+    """`jax.jit`, with the CPU options when called from the host. No backend starts before then."""
+    nested = jax.jit(function, static_argnames=static)
+
+    @functools.cache
+    def outermost() -> Any:
+        return jax.jit(function, static_argnames=static, compiler_options=_options() or None)
+
+    @functools.wraps(function)
+    def call(*args: Any, **kwargs: Any) -> Any:
+        # XLA takes options only for a whole program, so a kernel inside another has none.
+        on_host = jax.extend.core.get_opaque_trace_state() == _HOST
+        return (outermost() if on_host else nested)(*args, **kwargs)
+
+    return cast(Function, call)
+
+
+def as_one_loop(function: Callable[..., Any], *args: Any) -> Any:
+    """`function(*args)`, compiled on a CPU as one native function instead of one call a fusion.
+
+    For a loop of small steps the calls cost more than the arithmetic. The function must be plain
+    arithmetic, with no LAPACK call, sort or FFT, and is not to be differentiated.
+    """
+    leaves, structure = jax.tree.flatten(jax.jit(function)(*args))
+    leaves[0] = set_xla_metadata(leaves[0], xla_cpu_small_call="true", inlineable="false")
+    return structure.unflatten(leaves)

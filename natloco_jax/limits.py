@@ -1,0 +1,8 @@
+"""Sizes past which a job is refused at once."""
+
+MAX_BODIES = 12
+MAX_SPEEDS = 2_000_000
+MAX_ANGLE = 100.0
+
+MAX_SPEED_RATIO = 1e4
+"""A speed past this multiple of the natural speed is too stiff to certify: its status says so."""

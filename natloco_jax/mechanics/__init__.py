@@ -1,0 +1,5 @@
+"""Mechanisms and their fields, as pure functions that work under jit, vmap and grad."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

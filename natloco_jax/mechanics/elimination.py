@@ -1,0 +1,46 @@
+"""Unrolled elimination for small symmetric matrices, held as rows of scalars.
+
+A LAPACK call for each lane and each step would cost more than the rest of a vector field.
+Only the lower triangle, `rows[i][j]` with j <= i, is read.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+from jaxtyping import Array
+
+Rows = Sequence[Sequence[Any]]
+
+
+def lower_rows(matrix: Array) -> Rows:
+    """The lower triangle of `matrix`, entry by entry."""
+    return [[matrix[i, j] for j in range(i + 1)] for i in range(len(matrix))]
+
+
+def eliminate(rows: Rows, count: int) -> list[list[Any]]:
+    """Eliminate the first `count` variables.
+
+    Their pivots are left on the diagonal, and the trailing block holds the Schur complement.
+    """
+    lower = [list(row[: i + 1]) for i, row in enumerate(rows)]
+    for p in range(count):
+        for i in range(p + 1, len(lower)):
+            factor = lower[i][p] / lower[p][p]
+            for j in range(p + 1, i + 1):
+                lower[i][j] = lower[i][j] - factor * lower[j][p]
+    return lower
+
+
+def solve(rows: Rows, right: Sequence[Any]) -> list[Any]:
+    """x with M x = right, for a positive definite M."""
+    size = len(rows)
+    lower = eliminate(rows, size)
+    x = list(right)
+    for p in range(size):
+        for i in range(p + 1, size):
+            x[i] = x[i] - lower[i][p] / lower[p][p] * x[p]
+    for p in reversed(range(size)):
+        for i in range(p + 1, size):
+            x[p] = x[p] - lower[i][p] * x[i]
+        x[p] = x[p] / lower[p][p]
+    return x

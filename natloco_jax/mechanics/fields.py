@@ -1,0 +1,52 @@
+"""The opened and closed vector fields, and time reversal."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from ..arrays import require_float64
+from . import elimination
+from .mechanism import Mechanism, Scalar, Shape, State, Velocity
+from .split import transverse_energy, transverse_inertia
+
+
+def forced_field(mechanism: Mechanism, state: State, force: Velocity | None) -> State:
+    """z' under a generalised `force` that is conjugate to nu = (eta, sigma)."""
+    require_float64()
+    n = mechanism.joints
+    rates = state[n + mechanism.carriers :]
+    return jnp.concatenate([rates, mechanism.acceleration(state[:n], state[n:], force)])
+
+
+def opened_field(mechanism: Mechanism, state: State, torque: Shape | None = None) -> State:
+    """f_int: z' for z = (r, eta, sigma), with the joint torque inputs u if given."""
+    force = None if torque is None else jnp.append(jnp.zeros(mechanism.carriers), torque)
+    return forced_field(mechanism, jnp.asarray(state, float), force)
+
+
+def closed_field(mechanism: Mechanism, transverse: Float[Array, " y"]) -> Float[Array, " y"]:
+    """f_perp: y' for y = (r, sigma), the Hamiltonian flow of the transverse energy."""
+    shape, rates = jnp.split(jnp.asarray(transverse, float), 2)
+
+    def lagrangian(r: Shape) -> Scalar:
+        return rates @ transverse_inertia(mechanism, r) @ rates / 2 - mechanism.potential(r)
+
+    inertia, change = jax.jvp(lambda r: transverse_inertia(mechanism, r), (shape,), (rates,))
+    force = jax.jacfwd(lagrangian)(shape) - change @ rates
+    acceleration = elimination.solve(elimination.lower_rows(inertia), list(force))
+    return jnp.append(rates, jnp.stack(acceleration))
+
+
+def poe_power(mechanism: Mechanism, state: State) -> Scalar:
+    """P_POE = d E_perp / dt along the opened field: the power from propulsion to the oscillator."""
+    state = jnp.asarray(state, float)
+    rate = opened_field(mechanism, state)
+    return jax.jvp(lambda z: transverse_energy(mechanism, z), (state,), (rate,))[1]
+
+
+def reverse_state(mechanism: Mechanism, state: Any) -> Any:
+    """S_tr z: every velocity changes sign. States lie along the last axis."""
+    return state * np.where(np.arange(state.shape[-1]) < mechanism.joints, 1.0, -1.0)

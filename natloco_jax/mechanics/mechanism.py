@@ -1,0 +1,123 @@
+"""What the rest of the package needs to know about a mechanism."""
+
+import abc
+import difflib
+from collections.abc import Iterable, Mapping
+from typing import Any, ClassVar, Self
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from ..errors import InputError
+
+Shape = Float[Array, " joints"]
+Velocity = Float[Array, " velocity"]
+State = Float[Array, " state"]
+Scalar = Float[Array, ""]
+
+
+class Mechanism(eqx.Module):
+    """A conservative planar mechanism, reduced by SE(2) and by its constraints.
+
+    Its state is z = (r, eta, sigma): `joints` shape coordinates, `carriers` admissible carrier
+    velocities, and the shape rates. The velocity is nu = (eta, sigma). At rest, eta[0] is the
+    forward speed. Physical parameters are pytree leaves, so they can be traced.
+    """
+
+    elementary: ClassVar[bool] = False
+    """Whether `acceleration` is known to be plain arithmetic, which allows a faster loop."""
+
+    @property
+    @abc.abstractmethod
+    def joints(self) -> int:
+        """The number of shape coordinates."""
+
+    @property
+    @abc.abstractmethod
+    def carrier_names(self) -> tuple[str, ...]:
+        """A name for each admissible carrier velocity."""
+
+    @property
+    @abc.abstractmethod
+    def mirrored(self) -> bool:
+        """Whether the field is unchanged when all but eta[0] change sign about the rest."""
+
+    @property
+    @abc.abstractmethod
+    def parameters(self) -> dict[str, Any]:
+        """The physical parameters, by name."""
+
+    @abc.abstractmethod
+    def with_parameters(self, values: Mapping[str, Any]) -> Self:
+        """A copy with the named parameters changed. The values may be traced."""
+
+    @abc.abstractmethod
+    def rest(self) -> Shape:
+        """The shape at the minimum of the potential."""
+
+    @abc.abstractmethod
+    def potential(self, shape: Shape) -> Scalar:
+        """U(r)."""
+
+    @abc.abstractmethod
+    def mass_matrix(self, shape: Shape) -> Float[Array, "velocity velocity"]:
+        """M_int(r): the kinetic energy is nu . M_int nu / 2."""
+
+    @abc.abstractmethod
+    def body_velocity(self, shape: Shape, velocity: Velocity) -> Float[Array, " 3"]:
+        """xi = (v_x, v_y, omega) = B(r) eta - A_kin(r) sigma, in the carrier's frame."""
+
+    @abc.abstractmethod
+    def acceleration(
+        self, shape: Shape, velocity: Velocity, force: Velocity | None = None
+    ) -> Velocity:
+        """nu' from M nu' + h + grad U = force, where `force` is conjugate to nu."""
+
+    @abc.abstractmethod
+    def outline(self, shape: Shape) -> Float[Array, "segments 2 2"]:
+        """Line segments that draw the mechanism, in the carrier's frame."""
+
+    def forward_speed(self, state: State) -> Scalar:
+        """v, whose mean over a cycle is the gait's mean speed."""
+        return state[self.joints]
+
+    def gyration_radius(self, shape: Shape) -> Scalar:
+        """The radius of gyration of the locked mechanism about its frame's origin."""
+        mass = self.mass_matrix(shape)
+        return jnp.sqrt(mass[1, 1] / mass[0, 0])
+
+    def shape_scale(self) -> Shape:
+        """The size of each shape coordinate that counts as one radian."""
+        return jnp.ones(self.joints)
+
+    @property
+    def carriers(self) -> int:
+        """The number of admissible carrier velocities."""
+        return len(self.carrier_names)
+
+    @property
+    def state_names(self) -> tuple[str, ...]:
+        """A name for each entry of the state."""
+        numbers = range(1, self.joints + 1)
+        angles, rates = ([f"{name}{i}" for i in numbers] for name in ("delta", "sigma"))
+        return (*angles, *self.carrier_names, *rates)
+
+    @property
+    def mirror_signs(self) -> tuple[int, ...] | None:
+        """The sign that each state takes in the mirror, or None without that symmetry."""
+        signs = np.where(np.arange(len(self.state_names)) == self.joints, 1, -1)
+        return tuple(signs.tolist()) if self.mirrored else None
+
+
+def check_names(names: Iterable[str], known: Iterable[str]) -> None:
+    """Raise `InputError`, listing the valid choices, if a parameter name is not known."""
+    choices = list(known)
+    for name in names:
+        if name not in choices:
+            close = difflib.get_close_matches(name, choices, 1)
+            hint = f" (did you mean {close[0]!r}?)" if close else ""
+            raise InputError(
+                f"unknown parameter {name!r}{hint}; choose from {', '.join(choices) or 'none'}"
+            )

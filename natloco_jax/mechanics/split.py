@@ -1,0 +1,78 @@
+"""The Schur split of a mechanism into its carrier and its transverse oscillator."""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from . import elimination
+from .mechanism import Mechanism, Scalar, Shape, State
+
+
+def admissible_basis(mechanism: Mechanism, shape: Shape) -> Float[Array, "full velocity"]:
+    """N_adm = [[B, -A_kin], [0, I]], which maps (eta, sigma) to (xi, sigma)."""
+    unit = jnp.eye(mechanism.carriers + mechanism.joints)
+    body = jax.vmap(lambda nu: mechanism.body_velocity(shape, nu), out_axes=1)(unit)
+    return jnp.concatenate([body, unit[mechanism.carriers :]])
+
+
+def kinematic_connection(mechanism: Mechanism, shape: Shape) -> Float[Array, "3 joints"]:
+    """A_kin: the constraints alone move the carrier at xi = -A_kin sigma."""
+    return -admissible_basis(mechanism, shape)[:3, mechanism.carriers :]
+
+
+def dynamic_connection(mechanism: Mechanism, shape: Shape) -> Float[Array, "carriers joints"]:
+    """A_dyn = M_GG^-1 M_GS: with the channel closed, eta = -A_dyn sigma."""
+    m = mechanism.carriers
+    mass = mechanism.mass_matrix(shape)
+    rows = elimination.lower_rows(mass[:m, :m])
+    return jnp.stack(elimination.solve(rows, list(mass[:m, m:])))
+
+
+def kinodynamic_connection(mechanism: Mechanism, shape: Shape) -> Float[Array, "3 joints"]:
+    """A_kd = A_kin + B A_dyn: with the channel closed, xi = -A_kd sigma."""
+    basis = admissible_basis(mechanism, shape)[:3, : mechanism.carriers]
+    return kinematic_connection(mechanism, shape) + basis @ dynamic_connection(mechanism, shape)
+
+
+def transverse_inertia(mechanism: Mechanism, shape: Shape) -> Float[Array, "joints joints"]:
+    """M_perp = M_SS - M_SG M_GG^-1 M_GS."""
+    m = mechanism.carriers
+    lower = elimination.eliminate(elimination.lower_rows(mechanism.mass_matrix(shape)), m)
+    own = range(m, len(lower))
+    entries = [[lower[max(i, j)][min(i, j)] for j in own] for i in own]
+    return jnp.array(entries).reshape(len(own), len(own))
+
+
+def carrier_velocity(mechanism: Mechanism, state: State) -> Float[Array, " carriers"]:
+    """q_c = eta + A_dyn sigma, which is zero when the propulsive channel is closed."""
+    n, m = mechanism.joints, mechanism.carriers
+    return state[n : n + m] + dynamic_connection(mechanism, state[:n]) @ state[n + m :]
+
+
+def transverse_energy(mechanism: Mechanism, state: State) -> Scalar:
+    """E_perp = sigma . M_perp sigma / 2 + U(r), the energy stored in the oscillator."""
+    shape, rates = state[: mechanism.joints], state[mechanism.joints + mechanism.carriers :]
+    return rates @ transverse_inertia(mechanism, shape) @ rates / 2 + mechanism.potential(shape)
+
+
+def carrier_energy(mechanism: Mechanism, state: State) -> Scalar:
+    """E_car = q_c . M_GG q_c / 2, the energy stored in propulsion."""
+    m = mechanism.carriers
+    drift = carrier_velocity(mechanism, state)
+    return drift @ mechanism.mass_matrix(state[: mechanism.joints])[:m, :m] @ drift / 2
+
+
+def total_energy(mechanism: Mechanism, state: State) -> Scalar:
+    """E = nu . M_int nu / 2 + U(r), which equals E_car + E_perp and is conserved."""
+    shape, velocity = state[: mechanism.joints], state[mechanism.joints :]
+    return velocity @ mechanism.mass_matrix(shape) @ velocity / 2 + mechanism.potential(shape)
+
+
+def lift_state(
+    mechanism: Mechanism,
+    transverse: Float[Array, " y"],
+    carrier: Float[Array, " carriers"] | float = 0.0,
+) -> State:
+    """The opened state over y = (r, sigma) whose carrier velocity q_c is `carrier`."""
+    shape, rates = jnp.split(jnp.asarray(transverse, float), 2)
+    return jnp.concatenate([shape, carrier - dynamic_connection(mechanism, shape) @ rates, rates])
