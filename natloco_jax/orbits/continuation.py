@@ -1,0 +1,117 @@
+"""Pseudo-arclength continuation with step control, as one compiled loop."""
+
+import abc
+import enum
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from ..kernels import kernel
+from .corrector import correct
+from .problem import PeriodicProblem, Point
+
+BUFFER = 32
+"""The most points that one call of `trace` returns. Call it again from the last one to go on."""
+
+_TURN = 0.2  # radians between successive tangents that the step size aims for
+
+
+class End(enum.IntEnum):
+    """Why a trace stopped. A `Boundary` may return higher codes of its own."""
+
+    OPEN = 0
+    NO_START = 1
+    STALLED = 2
+    BOUNDARY = 3
+
+
+class Boundary(eqx.Module):
+    """Where a curve ends."""
+
+    @abc.abstractmethod
+    def __call__(self, problem: Any, point: Point) -> Int[Array, ""]:
+        """Zero to go on, or a code from `End.BOUNDARY` up to stop with `point` as the last."""
+
+
+class Interval(Boundary):
+    """Stop when the unknown at `index` leaves [low, high]."""
+
+    index: Any
+    low: Any
+    high: Any
+
+    def __call__(self, problem: Any, point: Point) -> Int[Array, ""]:
+        value = point[self.index]
+        return jnp.where((value < self.low) | (value > self.high), End.BOUNDARY.value, 0)
+
+
+class Steps(NamedTuple):
+    """Step control. Lengths are measured by `metric`, a weight on the square of each unknown."""
+
+    metric: Any
+    first: Any = np.float64(0.02)
+    smallest: Any = np.float64(1e-6)
+    largest: Any = np.float64(0.15)
+    tolerance: Any = np.float64(1e-9)
+    points: Any = np.int64(BUFFER)
+
+
+class Trace(NamedTuple):
+    """The first `count` rows of `points` and unit `tangents` are a curve. `step` would be next."""
+
+    points: Float[Array, "buffer unknowns"]
+    tangents: Float[Array, "buffer unknowns"]
+    count: Int[Array, ""]  # type: ignore[assignment]
+    end: Int[Array, ""]
+    step: Float[Array, ""]
+
+
+@kernel
+def trace(
+    problem: PeriodicProblem, start: Point, direction: Point, steps: Steps, boundary: Boundary
+) -> Trace:
+    """Follow the solutions of a `problem` that has one row too few, around any folds.
+
+    `start` is first corrected within the plane normal to `direction`, and the curve leaves it on
+    that side. A step is refused if it turns or is corrected too far, which is how a jump to a
+    neighbouring curve shows.
+    """
+
+    def length(vector: Point) -> Array:
+        return jnp.sqrt(jnp.sum(steps.metric * vector**2))
+
+    def advance(carry: tuple[Trace, Point]) -> tuple[Trace, Point]:
+        curve, bend = carry
+        first = curve.count == 0
+        last = jnp.maximum(curve.count - 1, 0)
+        point, tangent, step = curve.points[last], curve.tangents[last], curve.step
+        guess = jnp.where(first, start, point + step * tangent + step**2 / 2 * bend)
+        normal = jnp.where(first, direction, steps.metric * tangent)
+        found = correct(problem, guess, normal, steps.tolerance)
+        onward = found.tangent / length(found.tangent)
+        turn = length(onward - tangent)
+        smooth = (turn < 2.5 * _TURN) & (length(found.point - guess) < _TURN * step)
+        accept = found.converged & (first | smooth)
+
+        growth = jnp.clip(_TURN / (turn + 1e-12), 0.5, jnp.where(found.iterations > 2, 1.0, 2.0))
+        grown = jnp.where(first, step, jnp.minimum(step * growth, steps.largest))
+        shrunk = jnp.where(step < steps.smallest, End.STALLED.value, End.OPEN.value)
+        refused = jnp.where(first, End.NO_START.value, shrunk)
+        return Trace(
+            curve.points.at[curve.count].set(found.point),
+            curve.tangents.at[curve.count].set(onward),
+            curve.count + accept,
+            jnp.where(accept, boundary(problem, found.point), refused).astype(int),
+            jnp.where(accept, grown, step / 3),
+        ), jnp.where(accept & ~first, (onward - tangent) / step, bend)
+
+    def unfinished(carry: tuple[Trace, Point]) -> Array:
+        return (carry[0].end == End.OPEN) & (carry[0].count < jnp.minimum(steps.points, BUFFER))
+
+    empty, zero = jnp.zeros((BUFFER, len(start))), jnp.zeros((), int)
+    begin = Trace(empty, empty, zero, zero, jnp.asarray(steps.first, float))
+    return jax.lax.while_loop(unfinished, advance, (begin, jnp.zeros(len(start))))[0]

@@ -1,0 +1,125 @@
+"""The corrector: optimistix's Newton iteration, on a problem's own Jacobian."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import optimistix as optx
+from jaxtyping import Array, Bool, Float, Int
+
+from ..kernels import kernel
+from .factorisation import factorise
+from .problem import PeriodicProblem, Point
+
+_SMALL = 1e-2
+"""Steps under this may grow for a while: weak selection turns a small defect into a long step."""
+
+
+class Correction(NamedTuple):
+    """What the corrector found.
+
+    Attributes:
+        point: the last iterate.
+        converged: whether its last correction was within the tolerance.
+        error: the size of that correction.
+        iterations: the number of Jacobians that were factorised.
+        tangent: the solution of J t = (0, ..., 0, 1): along the curve, if there is a plane.
+    """
+
+    point: Point
+    converged: Bool[Array, ""]
+    error: Float[Array, ""]
+    iterations: Int[Array, ""]
+    tangent: Point
+
+
+class _Iteration(NamedTuple):
+    newton_step: Array
+    error: Array
+    tangent: Array
+
+
+class _StructuredNewton(optx.AbstractRootFinder):
+    """Newton's method with a supplied Jacobian, and a chord step after each Newton step.
+
+    `optx.Newton` would push one tangent for each unknown through the residual, where a
+    representation needs one for each state. The chord step reuses the factorisation: it gains an
+    order, measures the error, and shows divergence at once.
+    """
+
+    rtol: float = 0.0
+    atol: Any = 0.0
+    norm: Callable[[Any], Array] = optx.max_norm
+
+    def init(self, fn: Any, y: Point, *_: Any) -> _Iteration:
+        return _Iteration(jnp.full((), jnp.inf, float), jnp.full((), 1e300, float), 0 * y)
+
+    def step(
+        self, fn: Any, y: Point, args: Any, options: Any, state: Any, tags: Any
+    ) -> tuple[Point, _Iteration, None]:
+        factors = factorise(_bordered_jacobian(y, args))
+        last = jnp.zeros_like(y).at[-1].set(1.0)
+
+        def substep(point: Point, _: None) -> tuple[Point, tuple[Array, Array]]:
+            change, tangent = factors.solve(jnp.stack([fn(point, args)[0], last], axis=1)).T
+            return point - change, (self.norm(change / (1 + jnp.abs(point))), tangent)
+
+        y, (sizes, tangents) = jax.lax.scan(substep, y, length=2)
+        return y, _Iteration(sizes[0], sizes[1], tangents[0]), None
+
+    def terminate(
+        self, fn: Any, y: Point, args: Any, options: Any, state: _Iteration, tags: Any
+    ) -> tuple[Array, Any]:
+        contracting = state.error < jnp.maximum(state.newton_step, _SMALL)
+        return (state.error <= self.atol) | ~contracting, optx.RESULTS.successful
+
+    def postprocess(self, fn: Any, y: Point, aux: Any, *_: Any) -> tuple[Point, Any, dict]:
+        return y, aux, {}
+
+
+def _bordered_residual(point: Point, args: tuple[PeriodicProblem, Point, Point | None]) -> Array:
+    problem, guess, normal = args
+    residual = problem.residual(point)
+    return residual if normal is None else jnp.append(residual, normal @ (point - guess))
+
+
+def _bordered_jacobian(point: Point, args: tuple[PeriodicProblem, Point, Point | None]) -> Array:
+    problem, _, normal = args
+    jacobian = problem.jacobian(point)
+    jacobian = jacobian if normal is None else jnp.concatenate([jacobian, normal[None]])
+    if jacobian.shape[0] != jacobian.shape[1]:
+        raise ValueError(
+            f"the problem has {jacobian.shape[0]} equations for {jacobian.shape[1]} unknowns: "
+            "give one row for each scalar, counting the plane as a row"
+        )
+    return jacobian
+
+
+@functools.partial(kernel, static=("max_iterations",))
+def correct(
+    problem: PeriodicProblem,
+    guess: Point,
+    normal: Point | None = None,
+    tolerance: Any = 1e-10,
+    max_iterations: int = 8,
+) -> Correction:
+    """Solve `problem` from `guess`, within the plane through it with this `normal` if one is given.
+
+    A failure is reported in the result and never raised. The result carries no derivative.
+    """
+    problem, guess, normal = jax.lax.stop_gradient((problem, jnp.asarray(guess), normal))
+    solution = optx.root_find(
+        _bordered_residual,
+        _StructuredNewton(atol=jax.lax.stop_gradient(tolerance)),
+        guess,
+        (problem, guess, normal),
+        max_steps=max_iterations,
+        throw=False,
+    )
+    last = solution.state
+    converged = (last.error <= tolerance) & jnp.all(jnp.isfinite(solution.value))
+    return Correction(
+        solution.value, converged, last.error, solution.stats["num_steps"], last.tangent
+    )

@@ -1,0 +1,62 @@
+"""A traced curve of solutions, on the host: interpolation along it, and its crossings."""
+
+import dataclasses
+import functools
+
+import numpy as np
+from scipy.interpolate import CubicHermiteSpline
+
+
+@dataclasses.dataclass(frozen=True)
+class Curve:
+    """Points and unit tangents in order, joined by cubics in arclength under `metric`."""
+
+    points: np.ndarray
+    tangents: np.ndarray
+    metric: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    @functools.cached_property
+    def arclength(self) -> np.ndarray:
+        """The distance of each point from the first."""
+        chords = np.sqrt(np.diff(self.points, axis=0) ** 2 @ self.metric)
+        bends = np.diff(self.tangents, axis=0) ** 2 @ self.metric
+        return np.concatenate([[0.0], np.cumsum(np.maximum(chords * (1 + bends / 24), 1e-14))])
+
+    def at(self, arclength: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
+        """The points and tangents at any `arclength`."""
+        knots = self.arclength
+        left = np.clip(np.searchsorted(knots, arclength) - 1, 0, len(self) - 2)
+        width = (knots[left + 1] - knots[left])[..., None]
+        s = (arclength - knots[left])[..., None] / width
+        chord = self.points[left + 1] - self.points[left]
+        first = width * self.tangents[left] - chord
+        last = width * self.tangents[left + 1] - chord
+        points = self.points[left] + s * chord + s * (1 - s) * ((1 - s) * first - s * last)
+        slopes = chord + (1 - s) * (1 - 3 * s) * first - s * (2 - 3 * s) * last
+        return points, slopes / width
+
+    def spline(self, index: int) -> CubicHermiteSpline:
+        """One unknown as a function of arclength."""
+        values, slopes = self.points[:, index], self.tangents[:, index]
+        return CubicHermiteSpline(self.arclength, values, slopes, extrapolate=False)
+
+    def crossings(self, index: int, value: float) -> np.ndarray:
+        """Each arclength at which the unknown at `index` equals `value`."""
+        if len(self) < 2:
+            return np.zeros(0)
+        found = np.sort(self.spline(index).solve(value))
+        found = found[np.isfinite(found)]
+        return found[np.diff(found, prepend=-np.inf) > 1e-9]
+
+    def folds(self, index: int) -> np.ndarray:
+        """Each arclength at which the unknown at `index` turns back."""
+        slopes = self.tangents[:, index]
+        if len(self) < 2 or np.all(slopes > 0) or np.all(slopes < 0):
+            return np.zeros(0)
+        turns = self.spline(index).derivative().roots()
+        brackets = np.flatnonzero(slopes[:-1] * slopes[1:] < 0)
+        middles = (self.arclength[brackets] + self.arclength[brackets + 1]) / 2
+        return np.array([turns[np.nanargmin(np.abs(turns - middle))] for middle in middles])

@@ -1,0 +1,44 @@
+"""A closed trajectory, whichever method found it."""
+
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Array, Float
+
+from ..arrays import as_real
+from ..errors import InputError
+from .spectral import Grid, interpolation_matrix
+
+
+class Cycle(eqx.Module):
+    """States at uniform times over one period, joined by their trigonometric interpolant.
+
+    Attributes:
+        states: one row for each time. The row at `period`, equal to the first, is left out.
+        period: the time of one cycle.
+    """
+
+    states: Float[Array, "samples state"] = eqx.field(converter=as_real)
+    period: Float[Array, ""] = eqx.field(converter=as_real)
+
+    def __check_init__(self) -> None:
+        if self.states.ndim != 2 or len(self.states) == 0 or self.period.ndim != 0:
+            raise InputError(
+                "a cycle takes states of shape (samples, state) and one period, "
+                f"not the shapes {self.states.shape} and {self.period.shape}"
+            )
+
+    @property
+    def times(self) -> Any:
+        """The time of each row of `states`."""
+        return np.arange(len(self.states)) / len(self.states) * self.period
+
+    def at(self, times: Any, derivative: int = 0) -> Any:
+        """The state, or one of its time derivatives, at any `times`."""
+        matrix = interpolation_matrix(len(self.states), as_real(times) / self.period, derivative)
+        return matrix @ self.states / self.period**derivative
+
+    def resample(self, samples: int) -> "Cycle":
+        """The same cycle on another number of samples."""
+        return Cycle(Grid(len(self.states)).resample(self.states, samples), self.period)

@@ -1,0 +1,69 @@
+"""Dense LU solves that permute their pivots once, and in one native loop."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
+
+from ..kernels import as_one_loop
+
+
+class Factors(NamedTuple):
+    """A square matrix as its LU factors and their row order. It carries no derivative."""
+
+    lu: Float[Array, "n n"]
+    order: Int[Array, " n"]
+
+    def solve(self, right: Float[Array, "n columns"]) -> Float[Array, "n columns"]:
+        """The solution for each column. A singular matrix gives non-finite values."""
+        return _lane_by_lane(_substitute)(self.lu, right[self.order])
+
+
+def _lane_by_lane(function: Any) -> Any:
+    """Under `vmap` on a CPU, a loop over the lanes.
+
+    A batched LAPACK call hands its lanes to XLA's thread pool and waits for them on a thread of
+    that same pool. As many such calls at once as there are cores deadlock.
+    """
+    on_cpu = jax.default_backend() == "cpu"
+    return jax.custom_batching.sequential_vmap(function) if on_cpu else function
+
+
+def _substitute(lu: Array, right: Array) -> Array:
+    solve = jax.lax.linalg.triangular_solve
+    halfway = solve(lu, right, left_side=True, lower=True, unit_diagonal=True)
+    return solve(lu, halfway, left_side=True, lower=False)
+
+
+def _row_order(pivots: Int[Array, " n"]) -> Int[Array, " n"]:
+    """Where each row comes from, after the swaps that LAPACK made. Undone from the last swap."""
+
+    def undo(step: Array, rows: Array) -> Array:
+        i = len(pivots) - 1 - step
+        return jnp.where(rows == i, pivots[i], jnp.where(rows == pivots[i], i, rows)).astype(
+            rows.dtype
+        )
+
+    return jax.lax.fori_loop(0, len(pivots), undo, jnp.arange(len(pivots), dtype=pivots.dtype))
+
+
+def factorise(matrix: Float[Array, "n n"]) -> Factors:
+    """The factors of `matrix`."""
+
+    def one(square: Array) -> Factors:
+        lu, pivots, _ = jax.lax.linalg.lu(square)
+        return Factors(lu, as_one_loop(_row_order, pivots))
+
+    return _lane_by_lane(one)(jax.lax.stop_gradient(matrix))
+
+
+def small_inverse(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
+    """The inverse of a small matrix near the identity, by Gauss-Jordan steps with no pivoting."""
+    n = len(matrix)
+
+    def sweep(p: Array, table: Array) -> Array:
+        row = table[p] / table[p, p]
+        return (table - table[:, p, None] * row).at[p].set(row)
+
+    return jax.lax.fori_loop(0, n, sweep, jnp.concatenate([matrix, jnp.eye(n)], axis=1))[:, n:]

@@ -1,0 +1,104 @@
+"""Hermite-Simpson collocation."""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import optimistix as optx
+from jaxtyping import Array, Float
+
+from .factorisation import small_inverse
+from .representation import Field, Nodes, Segmented
+
+
+class HermiteSimpson(Segmented):
+    """Cubic collocation on a uniform mesh with `intervals` intervals from each node to the next.
+
+    The method is of fourth order, so a certifiable mesh has thousands of intervals. The mesh
+    points between nodes are condensed out, interval by interval, which leaves the same discrete
+    solution and a small dense system.
+    """
+
+    intervals: int = eqx.field(static=True, default=64)
+
+    @property
+    def _width(self) -> float:
+        return 1 / (self.grid.samples * self.intervals)
+
+    def _defect(self, field: Field, left: Array, right: Array, phase: Array) -> Array:
+        """H_i: Simpson's rule on one interval, with the midpoint of the Hermite cubic."""
+        h = self._width
+        first, last = field(left, phase), field(right, phase + h)
+        middle = field((left + right) / 2 + h / 8 * (first - last), phase + h / 2)
+        return right - left - h / 6 * (first + 4 * middle + last)
+
+    def _step(self, field: Field, left: Array, phase: Array) -> Array:
+        def defect(right: Array, start: Array) -> Array:
+            return jax.lax.stop_gradient(self._defect(field, start, right, phase))
+
+        def linearised(right: Array) -> Array:
+            return jax.jacfwd(lambda x: self._defect(field, left, x, phase))(right)
+
+        # The root is found without derivatives, by a chord iteration. One more Newton step, with
+        # its matrix held fixed, then carries the exact implicit derivative.
+        start = jax.lax.stop_gradient(left)
+        inverse = small_inverse(jax.lax.stop_gradient(linearised(start)))
+        root = optx.fixed_point(
+            lambda right, start: right - inverse @ defect(right, start),
+            optx.FixedPointIteration(rtol=1e-14, atol=1e-14),
+            start,
+            start,
+            max_steps=32,
+            adjoint=optx.RecursiveCheckpointAdjoint(checkpoints=1),
+            throw=False,
+        ).value
+        root = jax.lax.stop_gradient(root)
+        matrix = jax.lax.stop_gradient(linearised(root))
+        return root - small_inverse(matrix) @ self._defect(field, left, root, phase)
+
+    def mesh(self, field: Field, nodes: Nodes) -> Float[Array, "nodes intervals state"]:
+        """The right end of every interval."""
+
+        def march(node: Array, phase: Array) -> Array:
+            def step(left: Array, offset: Array) -> tuple[Array, Array]:
+                right = self._step(field, left, phase + offset)
+                return right, right
+
+            return jax.lax.scan(step, node, jnp.arange(self.intervals) * self._width)[1]
+
+        return jax.vmap(march)(jnp.asarray(nodes), jnp.asarray(self.grid.phases))
+
+    def local(self, field: Field, nodes: Nodes) -> Nodes:
+        return self.mesh(field, nodes)[:, -1]
+
+    def _intervals(self, field: Field, nodes: Nodes) -> tuple[Array, Array, Array]:
+        """The left end, right end and phase of each interval of the closed mesh."""
+        inner = self.mesh(field, nodes)[:, :-1]
+        left = jnp.concatenate([nodes[:, None], inner], axis=1).reshape(-1, nodes.shape[1])
+        right = jnp.concatenate([left[1:], left[:1] * self.grid.twist])
+        return left, right, jnp.arange(len(left)) * self._width
+
+    def residual(self, field: Field, nodes: Nodes) -> Float[Array, ""]:
+        defects = jax.vmap(lambda *ends: self._defect(field, *ends))(*self._intervals(field, nodes))
+        return jnp.linalg.norm(defects)
+
+    def rhs_defects(self, field: Field, nodes: Nodes) -> Float[Array, "points state"]:
+        h = self._width
+
+        def defect(left: Array, right: Array, phase: Array) -> Array:
+            first, last, chord = h * field(left, phase), h * field(right, phase + h), right - left
+
+            def cubic(s: Array) -> Array:
+                return (
+                    left
+                    + s * chord
+                    + s * (1 - s) * ((1 - s) * (first - chord) - s * (last - chord))
+                )
+
+            def at(s: Array) -> Array:
+                state, slope = jax.jvp(cubic, (s,), (jnp.ones(()),))
+                return slope / h - field(state, phase + s * h)
+
+            # The defect of the cubic peaks at the two Gauss points.
+            return jax.vmap(at)(0.5 + jnp.array([-1.0, 1.0]) / jnp.sqrt(12.0))
+
+        return jax.vmap(defect)(*self._intervals(field, nodes)).reshape(-1, nodes.shape[1])

@@ -1,0 +1,82 @@
+"""A periodic boundary-value problem: a representation, plus rows."""
+
+import abc
+import functools
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from ..arrays import namespace
+from .representation import Field, Nodes, Representation
+
+Point = Float[Array, " unknowns"]
+"""The unknowns of a problem: its nodes, flattened, and then its scalars."""
+
+
+class PeriodicProblem(eqx.Module):
+    """Find nodes and scalars such that the nodes are a cycle of `field`, and `rows` vanish.
+
+    The period is one of the scalars, or is fixed: `field` is the derivative by phase. With as many
+    rows as scalars the problem is square. With one row fewer, its solutions form a curve.
+    """
+
+    representation: eqx.AbstractVar[Representation]
+
+    @property
+    @abc.abstractmethod
+    def dimension(self) -> int:
+        """The number of states."""
+
+    @abc.abstractmethod
+    def field(self, scalars: Array, state: Array, phase: Array) -> Array:
+        """The derivative of `state` by `phase`, which runs from 0 to 1 in a period."""
+
+    @abc.abstractmethod
+    def rows(self, nodes: Nodes, scalars: Array) -> Float[Array, " rows"]:
+        """The side conditions: a phase gauge, and whatever selects the orbit."""
+
+    def field_at(self, scalars: Array) -> Field:
+        """The field with its scalars bound."""
+        return functools.partial(self.field, scalars)
+
+    def split(self, point: Any) -> tuple[Any, Any]:
+        """The nodes and the scalars of `point`, or of several along leading axes."""
+        shape = (self.representation.grid.size, self.dimension)
+        count = shape[0] * shape[1]
+        return point[..., :count].reshape(*point.shape[:-1], *shape), point[..., count:]
+
+    def join(self, nodes: Any, scalars: Any) -> Any:
+        """The inverse of `split`."""
+        xp = namespace(nodes, scalars)
+        flat = nodes.reshape(*nodes.shape[:-2], nodes.shape[-2] * nodes.shape[-1])
+        return xp.concatenate([flat, xp.asarray(scalars)], axis=-1)
+
+    def residual(self, point: Point) -> Float[Array, " equations"]:
+        """The representation's defects, and then the rows."""
+        nodes, scalars = self.split(jnp.asarray(point))
+        defects = self.representation.defects(self.field_at(scalars), nodes)
+        return jnp.concatenate([defects.ravel(), self.rows(nodes, scalars)])
+
+    def jacobian(self, point: Point) -> Float[Array, "equations unknowns"]:
+        """The exact Jacobian of `residual`, from one tangent for each state and each scalar."""
+        point = jnp.asarray(point)
+        nodes, scalars = self.split(point)
+        size, n = nodes.shape
+
+        def local(change: Array) -> Nodes:
+            field = self.field_at(scalars + change[n:])
+            return self.representation.local(field, nodes + change[:n])
+
+        slopes = jax.jacfwd(local)(jnp.zeros(n + len(scalars)))
+        coupling = np.broadcast_to(self.representation.coupling(), (n, size, size))
+        same_node = jnp.eye(size, dtype=bool)[:, None, :, None]
+        same_state = jnp.eye(n, dtype=bool)[None, :, None, :]
+        by_nodes = jnp.where(same_state, coupling.swapaxes(0, 1)[..., None], 0.0)
+        by_nodes -= jnp.where(same_node, slopes[:, :, None, :n], 0.0)
+        by_scalars = -slopes[..., n:].reshape(size * n, len(scalars))
+        rows = jax.jacrev(lambda w: self.rows(*self.split(w)))(point)
+        return jnp.block([[by_nodes.reshape(size * n, size * n), by_scalars], [rows]])

@@ -1,0 +1,127 @@
+"""Trigonometric interpolation on uniform nodes, with or without half-wave symmetry."""
+
+import dataclasses
+import functools
+from typing import Any
+
+import numpy as np
+
+from ..arrays import namespace
+
+
+def interpolation_matrix(samples: int, phases: Any, order: int = 0, band: int | None = None) -> Any:
+    """The matrix from `samples` uniform values over one period to the interpolant at `phases`.
+
+    Phases are in periods. `order` differentiates, and -1 integrates all but the mean. Harmonics
+    above `band` are dropped.
+    """
+    xp = namespace(phases)
+    k = np.arange(min(samples // 2, samples if band is None else band) + 1)
+    weight = np.where((k == 0) | (2 * k == samples), 1.0, 2.0) / samples + 0j
+    if order:
+        weight[0] = 0
+        weight[1:] *= (2j * np.pi * k[1:]) ** order
+    analysis = np.exp(-2j * np.pi * (np.outer(k, np.arange(samples)) % samples) / samples)
+    synthesis = xp.exp(2j * np.pi * ((xp.asarray(phases)[..., None] * k) % 1.0))
+    return ((synthesis * weight) @ analysis).real
+
+
+@functools.lru_cache(maxsize=256)
+def _operator(grid: "Grid", size: int, order: int) -> np.ndarray:
+    target = grid.resized(size)
+    band = min(grid.samples, target.samples) // 2
+    spectrum = np.fft.rfft(np.eye(grid.samples), axis=0)[: band + 1]
+    if order:
+        spectrum[0] = 0
+        spectrum[1:] *= (2j * np.pi * np.arange(1, band + 1)[:, None]) ** order
+    if target.samples != grid.samples and 2 * band == min(grid.samples, target.samples):
+        spectrum[band] *= 0.5 if target.samples > grid.samples else 2.0
+    whole = np.fft.irfft(spectrum, target.samples, axis=0)[:size] * target.samples / grid.samples
+    return grid.fold(whole)
+
+
+@dataclasses.dataclass(frozen=True)
+class Grid:
+    """`size` uniform nodes on a cycle.
+
+    With `signs`, they cover half a period, and the second half is the first times those signs.
+    Node arrays have the shape (..., nodes, states).
+    """
+
+    size: int
+    signs: tuple[int, ...] | None = None
+
+    @property
+    def samples(self) -> int:
+        """The number of nodes in a whole period."""
+        return self.size * (1 if self.signs is None else 2)
+
+    @property
+    def span(self) -> float:
+        """The part of a period that the nodes cover."""
+        return self.size / self.samples
+
+    @property
+    def phases(self) -> np.ndarray:
+        """The phase of each node, in periods."""
+        return np.arange(self.size) / self.samples
+
+    @property
+    def twist(self) -> Any:
+        """The factor between the state at phase 0 and at phase `span`."""
+        return 1.0 if self.signs is None else np.array(self.signs, float)
+
+    def resized(self, size: int) -> "Grid":
+        """The same symmetry on another number of nodes."""
+        return Grid(size, self.signs)
+
+    def unfold(self, nodes: Any) -> Any:
+        """The nodes of the whole period."""
+        if self.signs is None:
+            return nodes
+        return namespace(nodes).concatenate([nodes, nodes * self.twist], axis=-2)
+
+    def fold(self, matrix: np.ndarray) -> np.ndarray:
+        """A matrix on whole-period samples, as one matrix on the nodes for each state."""
+        if self.signs is None:
+            return matrix[None]
+        return matrix[:, : self.size] + self.twist[:, None, None] * matrix[:, self.size :]
+
+    def operator(self, size: int | None = None, order: int = 0) -> np.ndarray:
+        """For each state, the matrix from the nodes to a derivative by phase on `size` nodes.
+
+        Without symmetry all states share one matrix, and the first axis has length 1.
+        """
+        return _operator(self, size or self.size, order)
+
+    def resample(self, nodes: Any, size: int | None = None, order: int = 0) -> Any:
+        """The interpolant of `nodes`, or its derivative by phase, on `size` nodes."""
+        if size == self.size and not order:
+            return nodes
+        return apply(self.operator(size, order), nodes)
+
+    def reversed(self, nodes: Any) -> Any:
+        """The nodes of the same cycle run backward in time."""
+        xp = namespace(nodes)
+        return xp.concatenate([nodes[..., :1, :], nodes[..., :0:-1, :] * self.twist], axis=-2)
+
+    def tail(self, nodes: Any) -> Any:
+        """The largest of the last four harmonics, relative to the largest oscillation."""
+        xp = namespace(nodes)
+        top = self.samples // 2
+        angles = 2 * np.pi * np.outer(np.arange(top - 3, top + 1), np.arange(self.samples))
+        waves = np.concatenate([np.cos(angles / self.samples), np.sin(angles / self.samples)])
+        whole = self.unfold(nodes)
+        swing = whole - whole.mean(axis=-2, keepdims=True)
+        last = xp.abs(waves @ swing).max(axis=(-2, -1)) * 2 / self.samples
+        return last / (xp.abs(swing).max(axis=(-2, -1)) + 1e-300)
+
+
+def apply(operator: np.ndarray, nodes: Any) -> Any:
+    """Apply one matrix for each state, from `Grid.operator`, along the node axis."""
+    if len(operator) == 1:
+        return operator[0] @ nodes
+    xp = namespace(nodes)
+    columns = xp.moveaxis(nodes.reshape(-1, *nodes.shape[-2:]), (2, 1, 0), (0, 1, 2))
+    result = xp.moveaxis(operator @ columns, (0, 1, 2), (2, 1, 0))
+    return result.reshape(*nodes.shape[:-2], *result.shape[1:])
