@@ -1,0 +1,1 @@
+"""Differentiable gaits, architecture atlases and optimisation."""

@@ -1,0 +1,1 @@
+"""Gaits sustained against friction by a periodic joint torque."""

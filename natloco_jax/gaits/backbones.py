@@ -1,0 +1,269 @@
+"""The search along each mode's backbone, at one mean speed, for cycles that need no thrust."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from ..mechanics.model import Model
+from .problem import GaitProblem
+from .tracing import (
+    AMPLITUDE,
+    PACE,
+    THRUST,
+    Branch,
+    Leg,
+    Stop,
+    coarsened,
+    search_problem,
+    swing,
+    trace_legs,
+)
+
+SMALLEST_SWING = 1e-3
+"""The amplitude, in radians, at which a backbone starts. A smaller gait is not found."""
+
+_SLOW_PACE = 0.02
+_WEIGHTS = {"shape": 1.0, "log_period": 1.0}
+_NEUTRAL = 1e-13
+_REFINEMENTS = 3
+_ENDINGS = {
+    Stop.MAX_ANGLE: "reached the largest angle",
+    Stop.VANISHED: "returns to rest",
+    Stop.CLOSED: "closes on itself",
+    Stop.TOO_LONG: "winds through resonances for too long",
+    Stop.NO_START: "could not be started from its linear mode",
+    Stop.STALLED: "stalls at a singular point",
+    Stop.UNRESOLVED: "needs more harmonics than the search allows",
+}
+
+
+class Probe(NamedTuple):
+    """Search the backbone of `mode` (from 1) of `model` at each of the positive `speeds`."""
+
+    model: Model
+    mode: int
+    speeds: Sequence[float]
+
+
+class Seed(NamedTuple):
+    """A gait at the resolution of the search: a `point` of `problem`."""
+
+    problem: GaitProblem
+    point: np.ndarray
+
+    @property
+    def features(self) -> np.ndarray:
+        """Numbers that tell gaits at one speed apart, whatever their phase and resolution."""
+        problem = self.problem
+        nodes = problem.representation.grid.unfold(problem.split(self.point)[0])
+        shape = nodes[:, : problem.model.mechanism.joints]
+        log_period = self.point[problem.index("log_period")]
+        return np.concatenate([[log_period], shape.mean(axis=0), shape.std(axis=0)])
+
+
+@dataclasses.dataclass(frozen=True)
+class Backbone:
+    """What was searched on one mode at one speed.
+
+    Attributes:
+        reached: the largest joint swing on the part that was followed, in radians.
+        complete: whether it was followed to its end, with every sign change resolved.
+        ending: why it ends, in words.
+        gaits: the number of gaits on it.
+    """
+
+    mode: int
+    speed: float
+    reached: float
+    complete: bool
+    ending: str
+    gaits: int
+
+
+def _linear_leg(probe: Probe) -> Leg:
+    """From the closed mode, at a small amplitude, up through the speeds."""
+    model, n = probe.model, probe.model.mechanism.joints
+    problem = search_problem(model, probe.mode, "amplitude", SMALLEST_SWING)
+    shape, frequency = (
+        model.modes.shapes[:, probe.mode - 1],
+        model.modes.frequencies[probe.mode - 1],
+    )
+    shape = shape * SMALLEST_SWING / np.abs(shape / model.scale[:n]).max()
+    angles = 2 * np.pi * problem.representation.grid.phases[:, None]
+    rates = -frequency * np.sin(angles) * shape
+    nodes = np.hstack([np.cos(angles) * shape, -rates @ model.connection.T, rates]) / model.scale
+    paces = model.pace(np.asarray(probe.speeds))
+    log_period = np.log(2 * np.pi * model.frequency / frequency)
+    scalars = [log_period, 0.0, 0.0, SMALLEST_SWING, min(_SLOW_PACE, paces.min() / 2)]
+    return Leg(
+        problem,
+        problem.join(nodes, scalars),
+        problem.axis("pace"),
+        {"shape": 1 / SMALLEST_SWING, "log_period": 1.0, "damping": 0.3, "pace": 0.15},
+        bounds=(0.0, paces.max()),
+        first_step=0.05,
+        max_points=256,
+    )
+
+
+def _at_speed(problem: GaitProblem, probe: Probe, pace: float) -> GaitProblem:
+    pinned = search_problem(probe.model, probe.mode, "pace", pace)
+    return dataclasses.replace(pinned, representation=problem.representation)
+
+
+def _exchange(branch: Branch) -> np.ndarray:
+    """The thrust at each point, as a damping ratio, which keeps its size as the motion shrinks."""
+    points = branch.curve.points
+    speed = np.sinh(points[:, PACE])
+    return points[:, THRUST] * speed / (speed**2 + points**2 @ branch.problem.metric(shape=1.0))
+
+
+class _Search:
+    """One backbone being searched."""
+
+    def __init__(self, probe: Probe, speed: float, max_angle: float) -> None:
+        self.probe, self.speed, self.max_angle = probe, speed, max_angle
+        self.seeds: list[Seed] = []
+        self.reached, self.stop, self.doubt, self.turns = 0.0, Stop.NO_START, "", 0
+
+    def leg(self, problem: GaitProblem, start: np.ndarray, direction: np.ndarray) -> Leg:
+        return Leg(problem, start, direction, _WEIGHTS, max_angle=self.max_angle, first_step=0.01)
+
+    def follow(self, branch: Branch) -> Leg | None:
+        """Note a traced stretch, and return the next one if the backbone goes on."""
+        curve, self.stop = branch.curve, branch.stop
+        if len(curve):
+            self.reached = max(self.reached, float(swing(branch.problem, curve.points).max()))
+        if branch.stop is not Stop.VANISHED:
+            return None
+        # At the tip of a resonance the first harmonic changes sign while the motion goes on.
+        tip = curve.at(curve.crossings(AMPLITUDE, 0.0)[-1])[0]
+        if swing(branch.problem, tip) < 0.02 * self.reached:
+            return None
+        self.turns += 1
+        self.stop = Stop.TOO_LONG
+        onward = self.leg(branch.problem, curve.points[-1], curve.metric * curve.tangents[-1])
+        return onward if self.turns < 6 else None
+
+    def add(self, problem: GaitProblem, point: np.ndarray) -> None:
+        new = Seed(problem, point)
+        known = any(np.abs(seed.features - new.features).max() < 1e-5 for seed in self.seeds)
+        if not known and SMALLEST_SWING / 2 < swing(problem, point) <= self.max_angle:
+            self.seeds.append(new)
+
+    def report(self) -> tuple[Backbone, list[Seed]]:
+        complete = self.stop.complete and not self.doubt
+        ending = self.doubt or _ENDINGS[self.stop]
+        seeds = sorted(self.seeds, key=lambda seed: swing(*seed))
+        reached = min(self.reached, self.max_angle)
+        return Backbone(self.probe.mode, self.speed, reached, complete, ending, len(seeds)), seeds
+
+
+def _suspects(branch: Branch) -> tuple[dict[int, float], set[int]] | None:
+    """The steps over which the exchange changes sign, each with the arclength of its zero, and the
+    steps whose dip towards zero may hide a pair. None if there is no exchange at all.
+
+    Only the values are interpolated: selection is too weak for the tangents to give their slopes.
+    """
+    values, knots = _exchange(branch), branch.curve.arclength
+    if np.abs(values).max() < _NEUTRAL:
+        return None
+    spline = CubicSpline(knots, values)
+    fine = np.linspace(knots[:-1], knots[1:], 65, axis=1)
+    between = spline(fine)
+    zeros = {}
+    for step in np.flatnonzero((values[:-1] < 0) != (values[1:] < 0)):
+        signs = between[step] < 0
+        i = min(int(np.argmax(signs != signs[0])) or 64, 64)
+        low, high = between[step, i - 1 : i + 1]
+        zeros[int(step)] = fine[step, i - 1] + (fine[step, i] - fine[step, i - 1]) * low / (
+            low - high
+        )
+    lowest = (between * np.sign(values[:-1, None])).min(axis=1)
+    ends = np.abs(np.stack([values[:-1], values[1:]]))
+    dips = (lowest < 0.05 * ends.max(axis=0)) & (lowest < 0.999 * ends.min(axis=0))
+    return zeros, set(np.flatnonzero(dips).tolist()) - set(zeros)
+
+
+def _to_zero(leg: Leg, landed: Branch) -> Leg:
+    problem = landed.problem
+    guess = leg.problem.resample(leg.start, problem.representation.grid.size)
+    guess = landed.curve.points[0].copy() if len(landed.curve) else guess
+    guess[THRUST] = 0.0
+    return Leg(problem, guess, problem.axis("thrust"), _WEIGHTS, max_points=1)
+
+
+def _settle(stretches: list[tuple[_Search, Branch]], depth: int = 0) -> None:
+    """Solve for each zero on each stretch, and retrace doubtful steps more finely."""
+    attempts, doubtful = [], set()
+    for number, (search, branch) in enumerate(stretches):
+        if len(branch.curve) < 2:
+            continue
+        suspects = _suspects(branch)
+        if suspects is None:
+            if depth == 0:
+                search.doubt = "exchanges nothing at any amplitude, so no gait is isolated on it"
+            continue
+        if depth < _REFINEMENTS:
+            doubtful |= {(number, step) for step in suspects[1]}
+        for step, zero in suspects[0].items():
+            guess, tangent = branch.curve.at(zero)
+            leg = Leg(branch.problem, guess, branch.curve.metric * tangent, _WEIGHTS, max_points=1)
+            attempts.append((number, step, coarsened(leg)))
+
+    # First onto the backbone, which is well conditioned, and only then along it to the zero.
+    landed = trace_legs([leg for *_, leg in attempts])
+    solved = trace_legs([_to_zero(leg, on) for (*_, leg), on in zip(attempts, landed, strict=True)])
+    for (number, interval, leg), root in zip(attempts, solved, strict=True):
+        search, branch = stretches[number]
+        width = np.diff(branch.curve.arclength)[interval]
+        guess = leg.problem.resample(leg.start, root.problem.representation.grid.size)
+        moved = np.sqrt((root.curve.points - guess) ** 2 @ root.curve.metric)
+        if len(moved) and moved[0] < 0.25 * width + 1e-4:
+            search.add(root.problem, root.curve.points[0])
+        elif depth < _REFINEMENTS:
+            doubtful.add((number, interval))
+        elif swing(leg.problem, leg.start) <= search.max_angle:
+            search.doubt = "has a change of sign in its exchange that could not be resolved"
+
+    searches, legs = [], []
+    for number, interval in sorted(doubtful):
+        search, branch = stretches[number]
+        curve, step = branch.curve, np.diff(branch.curve.arclength)[interval] / 5
+        direction = curve.metric * curve.tangents[interval]
+        leg = search.leg(branch.problem, curve.points[interval], direction)
+        searches.append(search)
+        legs.append(
+            dataclasses.replace(coarsened(leg), first_step=step, largest_step=step, max_points=9)
+        )
+    if legs:
+        _settle(list(zip(searches, trace_legs(legs), strict=True)), depth + 1)
+
+
+def search_backbones(
+    probes: Sequence[Probe], max_angle: float
+) -> list[list[tuple[Backbone, list[Seed]]]]:
+    """For each probe and each of its speeds, the report and the gaits, the smallest first."""
+    searches = [[_Search(probe, speed, max_angle) for speed in probe.speeds] for probe in probes]
+    going = []
+    linear = trace_legs([_linear_leg(probe) for probe in probes])
+    for probe, own, branch in zip(probes, searches, linear, strict=True):
+        for search in own:
+            pace = float(probe.model.pace(search.speed))
+            for arclength in branch.curve.crossings(PACE, pace)[:1]:
+                problem = _at_speed(branch.problem, probe, pace)
+                start = branch.curve.at(arclength)[0]
+                going.append((search, search.leg(problem, start, problem.axis("amplitude"))))
+
+    stretches: list[tuple[_Search, Branch]] = []
+    while going:
+        traced = list(
+            zip([s for s, _ in going], trace_legs([leg for _, leg in going]), strict=True)
+        )
+        stretches += traced
+        going = [(search, leg) for search, branch in traced if (leg := search.follow(branch))]
+    _settle(stretches)
+    return [[search.report() for search in own] for own in searches]

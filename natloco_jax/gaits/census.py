@@ -1,0 +1,137 @@
+"""The census: every family of gaits on the backbones of a mechanism's modes."""
+
+import dataclasses
+import functools
+
+import numpy as np
+
+from ..errors import InputError
+from ..limits import MAX_ANGLE
+from ..mechanics.model import Model
+from .backbones import SMALLEST_SWING, Backbone, Probe, Seed, search_backbones
+from .identity import IDENTITY_TOLERANCE, activities
+from .tracing import PACE
+from .tracks import Track, trace_tracks
+
+PROBES = (0.1, 1.0, 4.0, 30.0)
+"""Speeds that are always searched, as multiples of the mechanism's natural speed."""
+
+_ASKED_PROBES = 8
+
+
+@dataclasses.dataclass(frozen=True)
+class Census:
+    """What was searched, so that "no gait" has a meaning.
+
+    Attributes:
+        backbones: one report for each mode and each speed probed.
+        max_angle: the joint swing at which the search stopped.
+    """
+
+    backbones: tuple[Backbone, ...]
+    max_angle: float
+
+    @property
+    def complete(self) -> bool:
+        """Whether every backbone was followed to its end."""
+        return all(backbone.complete for backbone in self.backbones)
+
+    def __str__(self) -> str:
+        if not self.backbones:
+            return "The mechanism has no joint, so it has no mode to search."
+        modes = max(backbone.mode for backbone in self.backbones)
+        speeds = sorted({backbone.speed for backbone in self.backbones})
+        searched = (
+            "the backbone of its one mode" if modes == 1 else f"the backbones of {modes} modes"
+        )
+        lines = [
+            f"Searched {searched}, at joint swings from {SMALLEST_SWING:g} to {self.max_angle:g} rad "
+            f"and mean speeds \N{PLUS-MINUS SIGN}{', '.join(f'{speed:.3g}' for speed in speeds)}."
+        ]
+        lines += [
+            f"Incomplete: mode {b.mode} at speed {b.speed:.3g} was followed to {b.reached:.3g} rad; "
+            f"it {b.ending}."
+            for b in self.backbones
+            if not b.complete
+        ]
+        return "\n".join(lines)
+
+
+def check_max_angle(max_angle: float) -> None:
+    """Refuse an angle that no search could use."""
+    if not 2 * SMALLEST_SWING <= max_angle <= MAX_ANGLE:
+        raise InputError(
+            f"the largest angle is {max_angle:g}: give one from {2 * SMALLEST_SWING:g} "
+            f"to {MAX_ANGLE:g} radians"
+        )
+
+
+def sector_of(seed: Seed, parent: int) -> int:
+    """The mode of a gait found on the backbone of `parent`: that one, unless it has left its sector."""
+    activity = activities(seed.problem.model.modes, seed.problem.cycle(seed.point).states)
+    kept = 1 - activity[parent - 1] / activity.max() <= IDENTITY_TOLERANCE
+    return parent if kept else int(activity.argmax()) + 1
+
+
+def _probe_speeds(model: Model, speeds: np.ndarray) -> list[float]:
+    """The standing probes, and then the speeds asked for: all of a few, or the middle and top of many."""
+    standing = np.array(PROBES) * model.speed
+    paces = np.unique(model.pace(np.abs(speeds)))
+    paces = paces[paces > 1e-3]
+    if len(paces) > _ASKED_PROBES:
+        paces = np.array([paces[len(paces) // 2], paces[-1]])
+    asked = [v for v in model.speed_at(paces) if not np.isclose(v, standing, atol=0).any()]
+    return [float(speed) for speed in (*standing, *asked)]
+
+
+def _by_size(first: Track, second: Track) -> int:
+    """Order by mode, then by amplitude at a common speed, or else by the speeds covered."""
+    low, high = max(first.span[0], second.span[0], 0.0), min(first.span[1], second.span[1])
+    if first.mode != second.mode or low >= high:
+        return -1 if (first.mode, first.span) < (second.mode, second.span) else 1
+    pace = low + min(0.1, (high - low) / 2)
+    return -1 if first.swing_at(pace) < second.swing_at(pace) else 1
+
+
+def take_census(
+    model: Model, speeds: np.ndarray, max_angle: float
+) -> tuple[Census, dict[str, Track]]:
+    """The report, and each family's track by name, traced to cover `speeds`.
+
+    Only positive speeds are searched: time reversal gives the rest. The standing probes keep the
+    names the same whichever speeds are asked for.
+    """
+    check_max_angle(max_angle)
+    probed = _probe_speeds(model, speeds)
+    modes = range(1, model.mechanism.joints + 1)
+    found = search_backbones([Probe(model, mode, probed) for mode in modes], max_angle)
+    seeds = [
+        (mode, seed)
+        for column in zip(*found, strict=True)
+        for mode, (_, own) in zip(modes, column, strict=True)
+        for seed in own
+    ]
+    top = float(model.pace(max(*probed, np.abs(speeds).max())))
+    tracks, stranded = trace_tracks(seeds, (0.0, top), max_angle)
+
+    def placed(track: Track) -> Track:
+        middle = Seed(
+            track.problem, track.predict(np.mean([max(track.span[0], 0), track.span[1]]))[0]
+        )
+        return dataclasses.replace(track, mode=sector_of(middle, track.mode))
+
+    named: dict[str, Track] = {}
+    labels = model.modes.labels
+    for track in sorted(map(placed, tracks), key=functools.cmp_to_key(_by_size)):
+        rank = 1 + sum(other.mode == track.mode for other in named.values())
+        named[f"{labels[track.mode - 1]}-{rank}"] = track
+
+    lost = {(mode, round(seed.point[PACE], 9)) for mode, seed in stranded}
+    backbones = tuple(
+        dataclasses.replace(b, complete=False, ending="has a gait that could not be continued")
+        if (b.mode, round(model.pace(b.speed), 9)) in lost
+        else b
+        for own in found
+        for b, _ in own
+    )
+    return Census(backbones, max_angle), named

@@ -1,0 +1,82 @@
+"""Modal identity, recomputed from a finished cycle."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..mechanics.mechanism import Mechanism
+from ..mechanics.model import model_of
+from ..mechanics.modes import LinearModes
+from ..orbits.cycle import Cycle
+
+IDENTITY_TOLERANCE = 0.5
+"""A cycle is in a mode's sector if that mode has at least half the activity of the most active."""
+
+
+def activities(modes: LinearModes, states: Any) -> Any:
+    """A_j^2, the mean of Q_j^2 + (P_j / Omega_j)^2, for states of shape (..., samples, state)."""
+    position, momentum = modes.coordinates(states)
+    return (position**2 + (momentum / modes.frequencies) ** 2).mean(axis=-2)
+
+
+def check_mode(mechanism: Mechanism, mode: int) -> None:
+    """Refuse a mode that the mechanism does not have."""
+    if not isinstance(mode, int | np.integer) or not 1 <= mode <= mechanism.joints:
+        raise InputError(
+            f"there is no mode {mode!r}: this mechanism's modes count from 1 to {mechanism.joints}"
+        )
+
+
+@dataclasses.dataclass(frozen=True)
+class ModalIdentity:
+    """The paper's identity features of a cycle.
+
+    Attributes:
+        activity: A_j for each linear mode.
+        share: rho_j = A_j^2 / sum(A^2).
+        relative_phase: phi_rel between each two modes, in radians.
+        correlation: between each two joint angles.
+        sign: +1 if all neighbouring joints swing together, -1 if they all oppose, and else 0.
+        shape_correlation: for each mode, the part of the joints' motion that lies along its shape.
+    """
+
+    activity: np.ndarray
+    share: np.ndarray
+    relative_phase: np.ndarray
+    correlation: np.ndarray
+    sign: int
+    shape_correlation: np.ndarray
+
+    @property
+    def mode(self) -> int:
+        """The most active mode, from 1."""
+        return int(self.share.argmax()) + 1
+
+    def distance(self, mode: int) -> float:
+        """R_id: 0 if `mode` is the most active, and 1 if it is still. The sector ends at 0.5."""
+        return float(1 - self.share[mode - 1] / self.share.max())
+
+
+def modal_identity(mechanism: Mechanism, cycle: Cycle) -> ModalIdentity:
+    """The identity features of `cycle`, whose states may be opened or transverse."""
+    modes = model_of(mechanism).modes
+    states = np.asarray(cycle.states)
+    squares = activities(modes, states)
+    position, momentum = modes.coordinates(states)
+    phasor = position + 1j * momentum / modes.frequencies
+    motion = states[:, : mechanism.joints] - states[:, : mechanism.joints].mean(axis=0)
+    covariance = motion.T @ motion
+    spread = np.sqrt(np.diag(covariance)) + 1e-150
+    correlation = covariance / np.outer(spread, spread)
+    neighbours = np.diag(correlation, 1)
+    directions = modes.shapes / np.linalg.norm(modes.shapes, axis=0)
+    return ModalIdentity(
+        activity=np.sqrt(squares),
+        share=squares / (squares.sum() + 1e-300),
+        relative_phase=np.angle(phasor.T @ phasor.conj()),
+        correlation=correlation,
+        sign=1 if np.all(neighbours > 0) else -1 if np.all(neighbours < 0) else 0,
+        shape_correlation=((motion @ directions) ** 2).sum(axis=0) / (spread**2).sum(),
+    )

@@ -1,0 +1,170 @@
+"""Floquet stability of gaits, without the two trivial multipliers (phase and energy)."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from ..batching import pad_lanes, to_host
+from ..kernels import kernel
+from ..mechanics.model import Model
+from ..mechanics.split import total_energy
+from ..orbits import floquet
+from ..orbits.integration import Block, across
+from ..orbits.spectral import Grid
+from .inspection import departure_field, mean_divergence, run_loop
+from .observables import Lanes
+from .tracing import RESOLUTIONS
+
+_TOLERANCE = 1e-10
+
+
+@dataclasses.dataclass(frozen=True)
+class Stability:
+    """The Floquet multipliers of a gait.
+
+    Attributes:
+        log_multipliers: their complex logarithms, the largest modulus first.
+        trivial_error: how far the two deflated multipliers came out from 1.
+        error: the estimated error in the logarithm of the largest modulus.
+    """
+
+    log_multipliers: np.ndarray
+    trivial_error: float
+    error: float
+
+    @property
+    def multipliers(self) -> np.ndarray:
+        """The multipliers themselves. A modulus past 1e308 is infinite."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            return np.exp(self.log_multipliers)
+
+    @property
+    def max_multiplier(self) -> float:
+        """The largest modulus."""
+        return float(largest_modulus(self.log_multipliers))
+
+    @property
+    def verdict(self) -> str:
+        """`stable`, `unstable`, or `marginal` when the error cannot decide."""
+        return str(verdicts(self.log_multipliers, np.asarray(self.error)))
+
+
+def largest_modulus(logarithms: np.ndarray) -> np.ndarray:
+    """`max_multiplier`, from sorted log multipliers along the last axis."""
+    with np.errstate(over="ignore"):
+        return np.exp(logarithms[..., 0].real)
+
+
+def verdicts(logarithms: np.ndarray, error: np.ndarray) -> np.ndarray:
+    """The word for each lane's stability, which is empty where none was computed."""
+    growth = logarithms[..., 0].real
+    cases = [np.isnan(growth), growth > error, growth < -error]
+    return np.select(cases, ["", "unstable", "stable"], "marginal").astype(object)
+
+
+@kernel
+def linearised_return(
+    model: Model, start: Block, duration: Lanes, size: Lanes
+) -> tuple[Array, Array, Array]:
+    """Each lane's transition matrix in scaled states, and the two trivial directions at its start."""
+    unit = model.scale[:, None] * size
+    field = departure_field(model, start, duration, unit)
+    zero = jnp.zeros_like(start)
+    _, matrix, reached = run_loop(
+        model, lambda y: floquet.linearised_flow(field, y, _TOLERANCE), zero
+    )
+    slope = across(jax.jacfwd(lambda z: total_energy(model.mechanism, z)), start) * unit
+    trivial = jnp.stack([field(jnp.zeros(()), zero).T, slope.T], axis=-1)
+    return matrix, trivial / jnp.linalg.norm(trivial, axis=1, keepdims=True), reached
+
+
+def divergences(model: Model, cycles: Sequence[np.ndarray], width: int) -> np.ndarray:
+    """The mean divergence over each cycle's nodes, which go through one kernel in equal pieces."""
+    size = RESOLUTIONS[0]
+    pieces = np.concatenate(cycles).reshape(-1, size, len(model.scale))
+    blocks = (pieces[first : first + width] for first in range(0, len(pieces), width))
+    means = np.concatenate([mean_divergence(model, pad_lanes(block, width)) for block in blocks])
+    counts = np.array([len(nodes) // size for nodes in cycles])
+    return np.add.reduceat(means[: len(pieces)], np.cumsum(counts) - counts) / counts
+
+
+def multipliers_of_block(
+    model: Model,
+    grid: Grid,
+    start: np.ndarray,
+    duration: np.ndarray,
+    growth: np.ndarray,
+    size: np.ndarray,
+    width: int,
+) -> dict[str, np.ndarray]:
+    """Stability columns for lanes that start at the rows of `start`.
+
+    `duration` is the signed time that `grid` spans, in the direction that contracts, and `growth`
+    the log of the change in phase volume over it. `resolved` is false where one product of
+    matrices cannot give the largest multiplier.
+    """
+    count = len(start)
+    padded = (pad_lanes(start, width).T, pad_lanes(duration, width), pad_lanes(size, width))
+    matrix, trivial, reached = to_host(linearised_return(model, *padded))
+    matrix, trivial = np.reshape(grid.twist, (-1, 1)) * matrix[:count], trivial[:count].copy()
+    sound = reached & np.isfinite(matrix).all(axis=(1, 2)) & np.isfinite(trivial).all(axis=(1, 2))
+    matrix[~sound], trivial[~sound] = np.eye(matrix.shape[1]), np.eye(matrix.shape[1], 2)
+
+    along, normal = trivial[..., :1], trivial[..., 1:]
+    phase = np.abs(matrix @ along - along).max(axis=(1, 2))
+    energy = np.abs(matrix.mT @ normal - normal).max(axis=(1, 2))
+    basis = floquet.complement(trivial)
+    logarithms, condition = floquet.log_multipliers(basis.mT @ matrix @ basis)
+    spread = logarithms[:, 0].real - logarithms[:, max(-2, -logarithms.shape[1])].real
+    logarithms = floquet.with_liouville(logarithms, growth + 1j * np.angle(np.prod(grid.twist)))
+
+    trivial_error = np.maximum(phase, energy) / grid.span
+    deciding = np.where(duration > 0, condition[:, 0], condition[:, -2:].max(axis=1))
+    logarithms = over_period(logarithms, duration, grid)
+    logarithms[~sound] = np.nan
+    return {
+        "log_multipliers": logarithms,
+        "trivial_error": np.where(sound, trivial_error, np.nan),
+        "multiplier_error": np.where(
+            sound, deciding * np.maximum(trivial_error, _TOLERANCE), np.nan
+        ),
+        "resolved": ~sound | (spread < -np.log(floquet.RESOLVED)),
+    }
+
+
+def over_period(logarithms: np.ndarray, duration: np.ndarray, grid: Grid) -> np.ndarray:
+    """Sorted log multipliers over a signed `duration`, as those of a whole period forward."""
+    whole = np.where(duration[..., None] > 0, logarithms, -logarithms[..., ::-1]) / grid.span
+    return whole.real + 1j * np.angle(np.exp(1j * whole.imag))
+
+
+def multipliers_by_segments(
+    model: Model,
+    grid: Grid,
+    nodes: np.ndarray,
+    duration: float,
+    growth: float,
+    size: float,
+    width: int,
+) -> np.ndarray:
+    """The log multipliers of one gait with several fast ones, from a matrix for each segment."""
+    start = (nodes if duration > 0 else grid.reversed(nodes)) + model.origin(0.0)
+    pieces = []
+    for first in range(0, grid.size, width):
+        block = start[first : first + width]
+        lanes = (
+            pad_lanes(block, width).T,
+            np.full(width, duration / grid.size),
+            np.full(width, size),
+        )
+        matrix, trivial, _ = to_host(linearised_return(model, *lanes))
+        pieces.append((matrix[: len(block)], floquet.complement(trivial[: len(block)])))
+    matrices, bases = (np.concatenate(part) for part in zip(*pieces, strict=True))
+    ahead = np.concatenate([bases[1:], np.reshape(grid.twist, (-1, 1)) * bases[:1]])
+    logarithms = floquet.log_multipliers_of_product(ahead.mT @ matrices @ bases)
+    logarithms = floquet.with_liouville(logarithms, growth + 1j * np.angle(np.prod(grid.twist)))
+    return over_period(logarithms, np.asarray(duration), grid)

@@ -1,0 +1,148 @@
+"""From tracks to certified families at the speeds requested."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from ..batching import Progress, spread
+from ..limits import MAX_SPEED_RATIO
+from ..mechanics.model import Model
+from .assessment import Columns, Cycles, assess, blank_columns
+from .exchange import exchange_cycles
+from .panels import Panel, cover
+from .results import Family
+from .solving import REPRESENTATIONS, departures, solve_on_tracks
+from .tracks import Track
+
+METHODS = ("auto", "exchange-return", *REPRESENTATIONS)
+
+_CHUNK = 2048
+
+
+class _Sweep:
+    """One family being filled in."""
+
+    def __init__(self, track: Track, speeds: np.ndarray, paces: np.ndarray, method: str) -> None:
+        self.track, self.speeds = track, speeds
+        self.groups: list[Cycles] = []
+        self.columns: Columns = blank_columns(track.problem.dimension, len(speeds), method)
+        below, above = paces < track.span[0], paces > track.span[1]
+        self.lanes = np.flatnonzero(~below & ~above)
+        self.columns["status"][(below & track.lost[0]) | (above & track.lost[1])] = "lost"
+        self.columns["status"][above & (paces > np.arcsinh(MAX_SPEED_RATIO))] = "too-fast"
+
+    def interpolate(self, panel: Panel, paces: np.ndarray) -> None:
+        problem, lanes = panel.problem, panel.lanes
+        grid = problem.representation.grid
+        nodes, period = np.empty((len(lanes), grid.size, problem.dimension)), np.empty(len(lanes))
+
+        def fill(first: int) -> None:
+            rows = slice(first, first + _CHUNK // 4)
+            points = panel.points(paces[lanes[rows]])
+            nodes[rows], period[rows] = departures(problem, points, self.speeds[lanes[rows]])
+
+        list(spread(fill, range(0, len(lanes), _CHUNK // 4)))
+        self.groups.append(Cycles(lanes, grid, nodes, period))
+
+    def discard(self, lanes: np.ndarray) -> None:
+        """Forget the cycles of `lanes`, and all that was measured on them."""
+        if not len(lanes):
+            return
+        for number, cycles in enumerate(self.groups):
+            if not (kept := ~np.isin(cycles.lanes, lanes)).all():
+                rest = (cycles.lanes[kept], cycles.grid, cycles.nodes[kept], cycles.period[kept])
+                self.groups[number] = Cycles(*rest)
+        for name, column in self.columns.items():
+            column[lanes] = "absent" if name == "status" else np.nan
+
+
+def _solve_each(
+    jobs: Sequence[tuple[_Sweep, np.ndarray]], paces: np.ndarray, method: str, progress: Progress
+) -> list[list[Cycles]]:
+    """A Newton solve for each lane of each sweep. Opposite speeds share theirs."""
+    requests = defaultdict(list)
+    for number, (_, lanes) in enumerate(jobs):
+        for lane in lanes:
+            requests[number, paces[lane]].append(lane)
+    keys = list(requests)
+    solved = defaultdict(list)
+    chunk = _CHUNK if method == "auto" else 32
+    for first in range(0, len(keys), chunk):
+        progress("solving", first, len(keys))
+        some = keys[first : first + chunk]
+        solutions = solve_on_tracks(
+            [(jobs[number][0].track, pace) for number, pace in some], method
+        )
+        for key, solution in zip(some, solutions, strict=True):
+            lanes, columns = requests[key], jobs[key[0]][0].columns
+            columns["status"][lanes] = solution.status
+            if solution.point is not None:
+                grid = solution.problem.representation.grid
+                solved[key[0], grid] += [(lane, solution) for lane in lanes]
+                if "representation_residual" in columns:
+                    columns["representation_residual"][lanes] = solution.residual
+
+    groups: list[list[Cycles]] = [[] for _ in jobs]
+    for (number, grid), own in solved.items():
+        lanes = np.array([lane for lane, _ in own])
+        points = np.stack([solution.point for _, solution in own])
+        nodes, period = departures(own[0][1].problem, points, jobs[number][0].speeds[lanes])
+        groups[number].append(Cycles(lanes, grid, nodes, period))
+    return groups
+
+
+def sweep_tracks(
+    model: Model,
+    tracks: Mapping[str, Track],
+    speeds: np.ndarray,
+    *,
+    method: str,
+    stability: bool,
+    max_angle: float,
+    progress: Progress,
+) -> list[Family]:
+    """Each track's certified gaits at `speeds`."""
+    paces = model.pace(np.abs(speeds))
+    sweeps = [_Sweep(track, speeds, paces, method) for track in tracks.values()]
+    alone = [sweep.lanes for sweep in sweeps]
+    if method == "auto":
+        progress("solving", 0, 1)
+        covered = cover([(sweep.track, sweep.lanes) for sweep in sweeps], paces)
+        alone = [lanes for _, lanes in covered]
+        for sweep, (panels, _) in zip(sweeps, covered, strict=True):
+            for panel in panels:
+                sweep.interpolate(panel, paces)
+    if method == "exchange-return":
+        progress("solving", 0, 1)
+        solved = [exchange_cycles(s.track, speeds, s.lanes, s.columns) for s in sweeps]
+    else:
+        solved = _solve_each(list(zip(sweeps, alone, strict=True)), paces, method, progress)
+
+    done, total = 0, sum(len(sweep.lanes) for sweep in sweeps)
+
+    def tick(count: int) -> None:
+        nonlocal done
+        done += count
+        progress("certifying", min(done, total), total)
+
+    tick(0)
+    for sweep, own, single in zip(sweeps, solved, alone, strict=True):
+        mode, columns = sweep.track.mode, sweep.columns
+        sweep.groups += own
+        assess(model, mode, sweep.groups, columns, stability=stability, tick=tick)
+        # An interpolated cycle that is refused gets a solve of its own before it counts as failed.
+        refused = sweep.lanes[~np.isin(columns["status"][sweep.lanes], ("ok", "stationary"))]
+        if len(again := np.setdiff1d(refused, single)):
+            sweep.discard(again)
+            (own,) = _solve_each([(sweep, again)], paces, method, progress)
+            sweep.groups += own
+            assess(model, mode, own, columns, stability=stability)
+        sweep.discard(np.flatnonzero(columns["joint_swing"] > max_angle))
+        columns["status"][speeds == 0] = "stationary"
+
+    rest = model.origin(0.0)
+    return [
+        Family(model.mechanism, name, s.track.mode, speeds, rest, tuple(s.groups), s.columns)
+        for name, s in zip(tracks, sweeps, strict=True)
+    ]

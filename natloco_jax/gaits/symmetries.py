@@ -1,0 +1,46 @@
+"""Candidate maps between cycles. Whatever they yield is a candidate until it is certified."""
+
+import numpy as np
+
+from ..errors import InputError
+from ..mechanics.fields import reverse_state
+from ..mechanics.mechanism import Mechanism
+from ..orbits.cycle import Cycle
+from ..orbits.spectral import Grid
+
+
+def reverse_cycle(mechanism: Mechanism, cycle: Cycle) -> Cycle:
+    """Time reversal, S_tr Gamma(T - t): a forward gait becomes the backward one."""
+    backward = Grid(len(cycle.states)).reversed(cycle.states)
+    return Cycle(reverse_state(mechanism, backward), cycle.period)
+
+
+def cover_cycle(cycle: Cycle, multiplicity: int) -> Cycle:
+    """The period cover: `cycle`, run `multiplicity` times."""
+    if multiplicity < 1:
+        raise InputError(f"a cover runs a cycle at least once, not {multiplicity} times")
+    return Cycle(np.tile(cycle.states, (multiplicity, 1)), multiplicity * cycle.period)
+
+
+def minimal_cycle(cycle: Cycle, tolerance: float = 1e-6) -> tuple[Cycle, int]:
+    """The projection of a cover to its minimal period, and the multiplicity that was removed.
+
+    Harmonics below `tolerance`, relative to their state's largest, count as absent.
+    """
+    states = np.asarray(cycle.states)
+    spectrum = np.fft.rfft(states, axis=0)
+    heights = np.abs(spectrum[1:])
+    floor = tolerance * heights.max(axis=0, initial=0.0) + 1e-12 * np.abs(spectrum).max(axis=0)
+    multiplicity = max(int(np.gcd.reduce(np.flatnonzero((heights > floor).any(axis=1)) + 1)), 1)
+    samples = -(-len(states) // multiplicity)
+    projected = np.fft.irfft(spectrum[::multiplicity], samples, axis=0) * samples / len(states)
+    return Cycle(projected, cycle.period / multiplicity), multiplicity
+
+
+def align_phase(cycle: Cycle, weights: np.ndarray) -> tuple[Cycle, float]:
+    """`cycle`, shifted so that the first harmonic of `weights` . r is a cosine, and its height."""
+    states = np.asarray(cycle.states)
+    spectrum = np.fft.rfft(states, axis=0)
+    first = spectrum[1, : len(weights)] @ weights * 2 / len(states)
+    shift = np.exp(-1j * np.angle(first) * np.arange(len(spectrum)))[:, None]
+    return Cycle(np.fft.irfft(spectrum * shift, len(states), axis=0), cycle.period), abs(first)

@@ -1,0 +1,242 @@
+"""Curves of cycles, traced in batches with a resolution that adapts.
+
+Mode transport, backbones, families and single solves all run on one compiled kernel for each
+resolution: they differ only in which scalar is pinned.
+"""
+
+import dataclasses
+import enum
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from ..batching import run_lanes
+from ..mechanics.model import Model
+from ..orbits.continuation import BUFFER, Boundary, End, Steps, trace
+from ..orbits.curve import Curve
+from ..orbits.fourier import Fourier
+from .problem import GaitProblem, grid_for
+from .rows import FirstHarmonic, MeanSpeed, Pin, mode_weights
+
+RESOLUTIONS = (32, 96, 192, 384)
+"""Nodes in half a period. Each resolution is a compilation, so there are few of them."""
+
+UNKNOWNS = ("log_period", "damping", "thrust", "amplitude", "pace")
+LOG_PERIOD, DAMPING, THRUST, AMPLITUDE, PACE = range(-len(UNKNOWNS), 0)
+
+_TAIL = 3e-4  # the truncation at which a trace is refined
+_LAST_TAIL = 1e-2  # and at which it gives up, when it cannot be refined
+_MAX_UNKNOWNS = 1000
+_MAX_POINTS = 640
+
+
+class Stop(enum.IntEnum):
+    """Why a curve ends."""
+
+    TOO_LONG = End.OPEN
+    NO_START = End.NO_START
+    STALLED = End.STALLED
+    RANGE = End.BOUNDARY
+    MAX_ANGLE = enum.auto()
+    VANISHED = enum.auto()
+    UNRESOLVED = enum.auto()
+    CLOSED = enum.auto()
+
+    @property
+    def complete(self) -> bool:
+        """Whether the curve was followed as far as it was meant to be."""
+        return self in (Stop.RANGE, Stop.MAX_ANGLE, Stop.VANISHED, Stop.CLOSED)
+
+
+def search_problem(model: Model, mode: int, pinned: str, value: float) -> GaitProblem:
+    """The problem whose solutions form a curve when the scalar `pinned` is held at `value`."""
+    pin = Pin(UNKNOWNS, np.int64(UNKNOWNS.index(pinned)), np.float64(value))
+    rows = (FirstHarmonic(mode_weights(model, mode)), MeanSpeed(), pin)
+    return GaitProblem(model, Fourier(grid_for(model.mechanism, RESOLUTIONS[0])), rows, UNKNOWNS)
+
+
+def finer(problem: GaitProblem, max_unknowns: int) -> int | None:
+    """The next number of nodes for `problem`, if there is one within `max_unknowns`."""
+    grid = problem.representation.grid
+    sizes = (round(2 * half * grid.span) for half in RESOLUTIONS)
+    return next((n for n in sizes if grid.size < n <= max_unknowns / problem.dimension), None)
+
+
+def swing(problem: GaitProblem, points: Any) -> Any:
+    """The farthest that any joint gets from rest, in radians."""
+    return abs(problem.split(points)[0][..., : problem.model.mechanism.joints]).max(axis=(-2, -1))
+
+
+class _Fence(Boundary):
+    index: Any
+    low: Any
+    high: Any
+    max_angle: Any
+    side: Any
+    max_tail: Any
+
+    def __call__(self, problem: GaitProblem, point: Array) -> Array:
+        value, nodes = point[self.index], problem.split(point)[0]
+        tests = {
+            Stop.UNRESOLVED: problem.representation.grid.tail(nodes) > self.max_tail,
+            Stop.VANISHED: self.side * point[problem.index("amplitude")] < 0,
+            Stop.MAX_ANGLE: swing(problem, point) > self.max_angle,
+            Stop.RANGE: (value < self.low) | (value > self.high),
+        }
+        return jnp.select(list(tests.values()), [stop.value for stop in tests], 0)
+
+
+@dataclasses.dataclass(frozen=True)
+class Leg:
+    """A curve to trace from `start` along `direction`, while the scalar `along` stays in `bounds`.
+
+    The problem must have the scalar `amplitude`: a leg ends where that changes sign. `weights`
+    go to `GaitProblem.metric`.
+    """
+
+    problem: GaitProblem
+    start: np.ndarray
+    direction: np.ndarray
+    weights: dict[str, float]
+    along: str = "pace"
+    bounds: tuple[float, float] = (-np.inf, np.inf)
+    max_angle: float = np.inf
+    first_step: float = 0.02
+    largest_step: float = 0.15
+    tolerance: float = 1e-8
+    max_points: int = _MAX_POINTS
+
+
+def _resized(leg: Leg, size: int) -> Leg:
+    problem, finer = leg.problem, leg.problem.resized(size)
+    nodes, scalars = finer.split(problem.resample(leg.direction, size))
+    direction = finer.join(nodes * problem.representation.grid.size / size, scalars)
+    start = problem.resample(leg.start, size)
+    return dataclasses.replace(leg, problem=finer, start=start, direction=direction)
+
+
+def coarsest(problem: GaitProblem, point: np.ndarray, tail: float) -> int:
+    """The fewest nodes, up to those of `problem`, on which `point` is resolved to `tail`."""
+    grid, nodes = problem.representation.grid, problem.split(point)[0]
+    sizes = [n for half in RESOLUTIONS if (n := round(2 * half * grid.span)) < grid.size]
+    return next(
+        (n for n in sizes if grid.resized(n).tail(grid.resample(nodes, n)) < tail), grid.size
+    )
+
+
+def coarsened(leg: Leg) -> Leg:
+    """`leg` on the fewest nodes that resolve its start."""
+    return _resized(leg, coarsest(leg.problem, leg.start, _TAIL / 2))
+
+
+@dataclasses.dataclass(frozen=True)
+class Branch:
+    """A traced curve, the problem whose points it holds, and why it ends."""
+
+    problem: GaitProblem
+    curve: Curve
+    stop: Stop
+
+
+def by_structure(
+    kernel: Callable[..., Any], lanes: Sequence[tuple[Any, ...]], width: int | None = None
+) -> list[Any]:
+    """`run_lanes` for lanes whose problems, their first entries, may differ in resolution."""
+    groups = defaultdict(list)
+    for index, lane in enumerate(lanes):
+        groups[jax.tree.structure(lane[0])].append(index)
+    results: list[Any] = [None] * len(lanes)
+    for indices in groups.values():
+        found = run_lanes(kernel, [lanes[i] for i in indices], width)
+        for index, result in zip(indices, found, strict=True):
+            results[index] = result
+    return results
+
+
+def kernel_arguments(leg: Leg, max_tail: float = np.inf, points: int = BUFFER) -> tuple[Any, ...]:
+    """The arguments with which `trace` starts a leg."""
+    problem, real = leg.problem, np.float64
+    steps = Steps(
+        problem.metric(**leg.weights),
+        first=real(leg.first_step),
+        smallest=real(1e-5 * leg.largest_step),
+        largest=real(leg.largest_step),
+        tolerance=real(leg.tolerance),
+        points=np.int64(points),
+    )
+    side = np.sign(leg.start[problem.index("amplitude")])
+    numbers = (*leg.bounds, leg.max_angle, side, max_tail)
+    fence = _Fence(np.int64(problem.index(leg.along)), *map(real, numbers))
+    return problem, leg.start, leg.direction, steps, fence
+
+
+class _Walk:
+    """A leg in progress: what is traced so far, and the rest of it as a new leg."""
+
+    def __init__(self, leg: Leg) -> None:
+        self.leg = leg
+        self.points = self.tangents = np.zeros((0, len(leg.start)))
+        self.stop: Stop | None = None
+
+    @property
+    def refinable(self) -> bool:
+        return finer(self.leg.problem, _MAX_UNKNOWNS) is not None
+
+    @property
+    def curve(self) -> Curve:
+        return Curve(self.points, self.tangents, self.leg.problem.metric(**self.leg.weights))
+
+    def arguments(self) -> tuple[Any, ...]:
+        room = self.leg.max_points - max(len(self.points) - 1, 0)
+        return kernel_arguments(self.leg, _TAIL if self.refinable else _LAST_TAIL, room)
+
+    def extend(self, found: Any) -> None:
+        leg, stop = self.leg, Stop(int(found.end))
+        refine = stop is Stop.UNRESOLVED and self.refinable
+        count = int(found.count) - refine
+        if count > 0:  # The first point is the last one of before, corrected again.
+            self.points = np.concatenate([self.points[:-1], found.points[:count]])
+            self.tangents = np.concatenate([self.tangents[:-1], found.tangents[:count]])
+            direction = self.curve.metric * self.tangents[-1]
+            leg = dataclasses.replace(
+                leg, start=self.points[-1], direction=direction, first_step=float(found.step)
+            )
+        if refine:
+            problem, size = leg.problem, finer(leg.problem, _MAX_UNKNOWNS) or 0
+            self.points = problem.resample(self.points, size)
+            self.tangents = problem.resample(self.tangents, size)
+            leg = _resized(leg, size)
+        self.leg = leg
+        if stop is Stop.NO_START and len(self.points):
+            self.stop = Stop.STALLED
+        elif stop is Stop.TOO_LONG and self._close_loop():
+            self.stop = Stop.CLOSED
+        elif not refine and (stop is not Stop.TOO_LONG or len(self.points) >= leg.max_points):
+            self.stop = stop
+
+    def _close_loop(self) -> bool:
+        """If the curve has come back to its start, end it there."""
+        curve = self.curve
+        ahead = (self.points - self.points[0]) @ (curve.metric * self.tangents[0])
+        for i in np.flatnonzero((ahead[:-1] < 0) & (ahead[1:] >= 0)):
+            near = curve.at(np.linspace(*curve.arclength[i : i + 2], 257))[0]
+            if ((near - self.points[0]) ** 2 @ curve.metric).min() < 1e-3**2:
+                self.points = np.concatenate([self.points[: i + 1], self.points[:1]])
+                self.tangents = np.concatenate([self.tangents[: i + 1], self.tangents[:1]])
+                return True
+        return False
+
+
+def trace_legs(legs: Sequence[Leg]) -> list[Branch]:
+    """Trace every leg to its end. A leg that fails ends early, and says why."""
+    walks = [_Walk(leg) for leg in legs]
+    while going := [walk for walk in walks if walk.stop is None]:
+        found = by_structure(trace, [walk.arguments() for walk in going])
+        for walk, result in zip(going, found, strict=True):
+            walk.extend(result)
+    return [Branch(walk.leg.problem, walk.curve, Stop(walk.stop or 0)) for walk in walks]

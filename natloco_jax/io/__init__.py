@@ -1,0 +1,1 @@
+"""Mechanism, study and result files."""

@@ -1,0 +1,56 @@
+"""Fixtures that the whole suite shares, so that each gait is solved and each kernel compiled once."""
+
+import csv
+import os
+import tempfile
+from pathlib import Path
+
+import jax
+import pytest
+from hypothesis import settings
+
+import natloco_jax as nl
+
+DATA = Path(__file__).parent / "data"
+SPEEDS = [0.01, 0.1, 1.0, 10.0, 40.0, 160.0]
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
+settings.load_profile("seeded")
+os.environ["MPLBACKEND"] = "Agg"
+
+
+def pytest_configure(config):
+    """One compilation cache for the run: its workers and the commands that it starts inherit it."""
+    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+        folder = tempfile.TemporaryDirectory(prefix="natloco-tests-", ignore_cleanup_errors=True)
+        config.add_cleanup(folder.cleanup)
+        os.environ["JAX_COMPILATION_CACHE_DIR"] = folder.name
+    os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.1"
+    jax.config.update("jax_compilation_cache_dir", os.environ["JAX_COMPILATION_CACHE_DIR"])
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of mechanism files and reference tables."""
+    return DATA
+
+
+@pytest.fixture(scope="session")
+def reference():
+    """The rows of the reference gaits, with numbers as floats."""
+    with (DATA / "gaits.csv").open() as file:
+        rows = list(csv.DictReader(file))
+    return [{k: v if k == "mechanism" else float(v) for k, v in row.items()} for row in rows]
+
+
+@pytest.fixture(scope="session")
+def two():
+    """The 2SEG's family IP-1 at the reference speeds, of both signs."""
+    return nl.families(nl.two_segment(), SPEEDS + [-v for v in SPEEDS])
+
+
+@pytest.fixture(scope="session")
+def three():
+    """The 3SEG's families IP-1, IP-2 and AP-1 at the reference speeds, of both signs."""
+    return nl.families(nl.three_segment(), SPEEDS + [-v for v in SPEEDS])
