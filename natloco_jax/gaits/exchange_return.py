@@ -111,7 +111,7 @@ def _first_return(at: _Slice, start: Array) -> tuple[Array, Array, Array]:
     def by_angle(_: Any, y: Array, args: Any) -> Array:
         return -past[0] / y[1] * jnp.append(_oriented_flow(None, y[:6], at), 1.0)
 
-    solver, term = diffrax.Dopri8(), diffrax.ODETerm(by_angle)
+    solver, term = diffrax.Dopri8(scan_kind="lax"), diffrax.ODETerm(by_angle)
     landed = solver.step(term, 0.0, 1.0, past, None, (jnp.array(True), 0 * past), False)[0]
     return landed[:6], landed[6], solution.result == diffrax.RESULTS.event_occurred
 

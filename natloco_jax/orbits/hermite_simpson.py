@@ -32,28 +32,23 @@ class HermiteSimpson(Segmented):
         return right - left - h / 6 * (first + 4 * middle + last)
 
     def _step(self, field: Field, left: Array, phase: Array) -> Array:
-        def defect(right: Array, start: Array) -> Array:
-            return jax.lax.stop_gradient(self._defect(field, start, right, phase))
-
-        def linearised(right: Array) -> Array:
-            return jax.jacfwd(lambda x: self._defect(field, left, x, phase))(right)
+        def defect(right: Array) -> Array:
+            return self._defect(field, left, right, phase)
 
         # The root is found without derivatives, by a chord iteration. One more Newton step, with
         # its matrix held fixed, then carries the exact implicit derivative.
+        frozen = jax.lax.stop_gradient(eqx.filter_closure_convert(defect, left))
         start = jax.lax.stop_gradient(left)
-        inverse = small_inverse(jax.lax.stop_gradient(linearised(start)))
+        inverse = small_inverse(jax.jacfwd(frozen)(start))
+        solver: optx.FixedPointIteration = optx.FixedPointIteration(rtol=1e-13, atol=1e-13)
         root = optx.fixed_point(
-            lambda right, start: right - inverse @ defect(right, start),
-            optx.FixedPointIteration(rtol=1e-14, atol=1e-14),
-            start,
+            lambda right, _: right - inverse @ frozen(right),
+            solver,
             start,
             max_steps=32,
-            adjoint=optx.RecursiveCheckpointAdjoint(checkpoints=1),
             throw=False,
         ).value
-        root = jax.lax.stop_gradient(root)
-        matrix = jax.lax.stop_gradient(linearised(root))
-        return root - small_inverse(matrix) @ self._defect(field, left, root, phase)
+        return root - small_inverse(jax.jacfwd(frozen)(root)) @ defect(root)
 
     def mesh(self, field: Field, nodes: Nodes) -> Float[Array, "nodes intervals state"]:
         """The right end of every interval."""

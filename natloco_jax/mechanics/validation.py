@@ -1,0 +1,191 @@
+"""Checks that a user's model is one that the method applies to, and where it is not."""
+
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from ..batching import to_host
+from ..errors import InputError
+from ..kernels import kernel
+
+if TYPE_CHECKING:
+    from .reduction import ReducedMechanism
+
+_SAMPLES = 256
+
+
+def _at(shape: np.ndarray) -> str:
+    return f"at the shape ({', '.join(f'{value + 0.0:.4g}' for value in shape.round(4))})"
+
+
+def check_parameters(values: Mapping[str, Any]) -> None:
+    """Refuse parameters that are not single finite numbers."""
+    for name, value in values.items():
+        if np.ndim(value) != 0 or not np.isfinite(value):
+            raise InputError(f"the parameter {name} is {value}: give one finite number")
+
+
+@kernel
+def at_rest(mechanism: "ReducedMechanism") -> dict[str, Array]:
+    """The rest shape, and the force, stiffness, constraints and radius of gyration there."""
+    shape = mechanism.rest()
+    return {
+        "shape": shape,
+        "force": jax.grad(mechanism.potential)(shape),
+        "stiffness": jax.hessian(mechanism.potential)(shape),
+        "pfaffian": mechanism.pfaffian(shape),
+        "radius": mechanism.gyration_radius(shape),
+    }
+
+
+@kernel
+def _symmetry_terms(
+    mechanism: "ReducedMechanism", poses: Array, shapes: Array, motions: Array
+) -> Any:
+    lagrangian, constraints = mechanism.description[:2]
+
+    def one(pose: Array, shape: Array, motion: Array) -> dict[str, Array]:
+        cosine, sine = jnp.cos(pose[2]), jnp.sin(pose[2])
+        q = jnp.append(pose, shape)
+
+        def world(m: Array) -> Array:
+            return m.at[:2].set(
+                jnp.stack([cosine * m[0] - sine * m[1], sine * m[0] + cosine * m[1]])
+            )
+
+        def slips(m: Array) -> Array:
+            return jnp.asarray(constraints(q, world(m), mechanism.values), float).ravel()
+
+        factors = jnp.array([1.0, 0.0, -1.0, 2.0])
+        return {
+            "moved": jnp.asarray(lagrangian(q, world(motion), mechanism.values), float).reshape(()),
+            "scaled": jax.vmap(lambda k: mechanism.reduced_lagrangian(shape, k * motion))(factors),
+            "slips": slips(motion),
+            "moved_pfaffian": jax.jacfwd(slips)(0 * motion),
+            "pfaffian": mechanism.pfaffian(shape),
+        }
+
+    return jax.vmap(one)(poses, shapes, motions)
+
+
+def check_symmetry(mechanism: "ReducedMechanism") -> None:
+    """Refuse a model that is not T - U with linear constraints, all invariant under SE(2).
+
+    Each coordinate of the pose is moved on its own, so that the message can name it.
+    """
+    description, random = mechanism.description, np.random.default_rng(0)
+    count = 24
+    poses = np.tile(np.eye(3), (count // 3, 1)) * random.uniform(0.5, 2.0, (count, 1))
+    spread = random.uniform(-0.5, 0.5, (count, mechanism.joints)) * min(description.shape_range, 1)
+    shapes = description.guess + spread * description.shape_scale
+    motions = random.normal(size=(count, 3 + mechanism.joints))
+    terms = to_host(_symmetry_terms(mechanism, poses, shapes, motions))
+
+    for i in range(count):
+        once, still, backward, twice = terms["scaled"][i]
+        here, there = terms["pfaffian"][i], terms["moved_pfaffian"][i]
+        coordinate, where = ("x", "y", "theta")[i % 3], _at(shapes[i])
+        if not all(np.isfinite(term[i]).all() for term in terms.values()):
+            raise InputError(f"the Lagrangian or a constraint is not finite {where}")
+        noise = 1e-10 * np.abs(terms["scaled"][i]).max()
+        if max(abs(once - backward), abs(twice - 4 * once + 3 * still)) > noise:
+            raise InputError(
+                f"the Lagrangian is not a quadratic kinetic energy minus a potential {where}: "
+                "remove the terms that are not quadratic in the velocities"
+            )
+        if abs(terms["moved"][i] - once) > noise:
+            raise InputError(
+                f"the Lagrangian is not invariant under SE(2): it changes with {coordinate} {where}"
+            )
+        sizes = np.abs(there) @ np.abs(motions[i])
+        if np.any(np.abs(terms["slips"][i] - there @ motions[i]) > 1e-10 * sizes):
+            raise InputError(f"the constraints are not linear in the velocities {where}")
+        # Rows may be mixed or rescaled with the pose, as long as they allow the same motions.
+        mixed = there @ np.linalg.pinv(here) @ here if len(here) else there
+        for number in np.flatnonzero(
+            np.abs(there - mixed).sum(axis=1) > 1e-9 * np.abs(there).sum(axis=1)
+        ):
+            raise InputError(
+                f"constraint {number + 1} is not invariant under SE(2): "
+                f"it changes with {coordinate} {where}"
+            )
+
+
+def check_rest(mechanism: "ReducedMechanism") -> dict[str, np.ndarray]:
+    """`at_rest`, after refusing a potential with no stable rest, or constraints that fail there."""
+    rest = to_host(at_rest(mechanism))
+    unit = np.array(mechanism.description.shape_scale)
+    stiffness = rest["stiffness"] * np.outer(unit, unit)
+    if mechanism.joints:
+        values = np.linalg.eigvalsh(np.nan_to_num(stiffness))
+        balanced = np.abs(rest["force"] * unit).max() <= 1e-9 * values[-1]
+        if not (values[0] > 1e-12 * values[-1] and balanced):
+            raise InputError(
+                f"the potential has no stable rest {_at(rest['shape'])}, where the search for one "
+                "ended: add a spring, or give a better `rest`"
+            )
+    if not 0 < rest["radius"] < np.inf:
+        raise InputError(
+            f"the inertia is singular {_at(rest['shape'])}: "
+            "the mechanism needs a positive mass and a positive inertia in yaw"
+        )
+    return rest
+
+
+@kernel
+def _matrices(mechanism: "ReducedMechanism", shapes: Array) -> tuple[Array, Array]:
+    return jax.vmap(lambda r: (mechanism.pfaffian(r)[:, :3], mechanism.mass_matrix(r)))(shapes)
+
+
+def _weakest(
+    measure: Callable[[np.ndarray], np.ndarray], rest: np.ndarray, reach: np.ndarray
+) -> tuple[float, np.ndarray]:
+    """The least of `measure` within `reach` of `rest`, and where: a random search that zooms in."""
+    random = np.random.default_rng(0)
+    best, width = rest, reach
+    for _ in range(24):
+        shapes = best + width * random.uniform(-1, 1, (_SAMPLES, len(rest)))
+        shapes = np.vstack([best, shapes[1:]]).clip(rest - reach, rest + reach)
+        values = measure(shapes)
+        best, width = shapes[values.argmin()], width / 2
+        if values.min() <= 0:
+            break
+    return float(values.min()), best
+
+
+def check_regular(mechanism: "ReducedMechanism") -> None:
+    """Refuse constraints that lose rank, or a singular inertia, anywhere in the shape range."""
+    rest = check_rest(mechanism)
+    reach = mechanism.description.shape_range * np.array(mechanism.description.shape_scale)
+    columns = np.array([1.0, 1.0, 1 / rest["radius"]])
+    rows = np.linalg.norm(rest["pfaffian"][:, :3] * columns, axis=1, keepdims=True) + 1e-300
+
+    def rank(shapes: np.ndarray) -> np.ndarray:
+        group = np.nan_to_num(np.asarray(_matrices(mechanism, shapes)[0]) * columns / rows)
+        return np.linalg.svd(group, compute_uv=False)[:, -1]
+
+    if len(rows):
+        least, where = _weakest(rank, rest["shape"], reach)
+        if least < 1e-5:
+            raise InputError(
+                f"the constraints lose rank {_at(where)}: they no longer restrict the carrier "
+                "independently. Change them, or keep clear of that shape with `shape_range`"
+            )
+
+    at_rest = np.asarray(_matrices(mechanism, np.tile(rest["shape"], (_SAMPLES, 1)))[1][0])
+    sizes = np.sqrt(np.abs(np.diag(at_rest))) + 1e-150
+
+    def inertia(shapes: np.ndarray) -> np.ndarray:
+        mass = np.nan_to_num(np.asarray(_matrices(mechanism, shapes)[1]) / np.outer(sizes, sizes))
+        return np.linalg.eigvalsh(mass)[:, 0]
+
+    least, where = _weakest(inertia, rest["shape"], reach)
+    if least < 1e-10:
+        raise InputError(
+            f"the inertia is singular {_at(where)}: some admissible motion has no kinetic energy. "
+            "Give each body a mass and an inertia, or keep clear of that shape with `shape_range`"
+        )
