@@ -1,0 +1,95 @@
+"""Arguments that several commands share."""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from cyclopts import Parameter
+
+from ..errors import InputError
+from ..limits import MAX_SPEEDS
+
+if TYPE_CHECKING:
+    import numpy as np
+
+Mechanism = Annotated[str, Parameter(help="A built-in name (2seg, 3seg) or a TOML file.")]
+Result = Annotated[Path, Parameter(help="A saved gaits.nc, or the folder that holds it.")]
+Speeds = Annotated[
+    str | None,
+    Parameter(
+        allow_leading_hyphen=True,
+        help="Mean speeds: a list such as 0.1,1,10, or a grid FROM:TO:COUNT such as -25:25:29.",
+    ),
+]
+MaxAngle = Annotated[
+    float, Parameter(help="The search along a mode stops when a joint swings this far, in radians.")
+]
+Out = Annotated[Path | None, Parameter(help="The output folder. By default, one under results/.")]
+Force = Annotated[
+    bool, Parameter(help="Replace the result of a different job in --out.", show_default=False)
+]
+NoFigures = Annotated[bool, Parameter(help="Draw nothing.", show_default=False)]
+NoStability = Annotated[bool, Parameter(help="Skip the Floquet multipliers.", show_default=False)]
+
+
+def _numbers(parts: Sequence[str], problem: str) -> list[float]:
+    try:
+        numbers = [float(part.replace("\N{MINUS SIGN}", "-")) for part in parts]
+    except ValueError:
+        raise InputError(problem) from None
+    if not all(map(math.isfinite, numbers)):
+        raise InputError(f"{problem}, with finite numbers")
+    return numbers
+
+
+def parse_speeds(text: str | None) -> "np.ndarray | None":
+    """The speeds of `0.1,1,10` or `-25:25:29`, or None if none were given."""
+    import numpy as np
+
+    if text is None:
+        return None
+    problem = (
+        f"--speeds is {text[:60]!r}: give a list such as 0.1,1,10, "
+        "or FROM:TO:COUNT such as -25:25:29"
+    )
+    if ":" not in text:
+        return np.array(_numbers(text.strip(" []").removesuffix(",").split(","), problem))
+    numbers = _numbers(text.split(":"), problem)
+    if len(numbers) != 3 or not math.isfinite(numbers[1] - numbers[0]):
+        raise InputError(problem)
+    low, high, count = numbers
+    fewest = 1 if low == high else 2
+    if not count.is_integer() or not fewest <= count <= MAX_SPEEDS:
+        raise InputError(
+            f"--speeds {text} asks for {count:.10g} speeds: in FROM:TO:COUNT, "
+            f"give a whole count from {fewest} to {MAX_SPEEDS:,}"
+        )
+    speeds = np.linspace(low, high, int(count))
+    # Rounding must not turn the grid's zero, which is stationary, into a crawl at 1e-16.
+    speeds[1:-1][np.abs(speeds[1:-1]) < 1e-15 * (high - low if high > low else low - high)] = 0.0
+    return speeds
+
+
+def parse_range(text: str, option: str = "--range") -> tuple[float, float]:
+    """The ends of `LO:HI`."""
+    problem = f"{option} is {text[:60]!r}: give LO:HI, such as 0.1:2"
+    numbers = _numbers(text.split(":"), problem)
+    if len(numbers) != 2:
+        raise InputError(problem)
+    return numbers[0], numbers[1]
+
+
+def output_folder(
+    out: Path | None, command: str, source: Any, job: Any, files: Sequence[str], force: bool
+) -> Path:
+    """The folder for `files`, or a refusal. Call it after reading the input and before computing.
+
+    Args:
+        source: the MECHANISM or STUDY argument, which names the default folder.
+        job: all that decides the result, such as `[mechanism, speeds, damping]`.
+    """
+    from ..io.jobs import claim_folder
+
+    name = Path(source).stem + ("" if command == "families" else f"-{command}")
+    return claim_folder(out, name, [command, job], files, force)

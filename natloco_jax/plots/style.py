@@ -1,0 +1,93 @@
+"""The look that all figures share, and how they are made and saved."""
+
+import functools
+import sys
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import matplotlib
+from matplotlib.figure import Figure
+
+from ..errors import InputError
+from ..io.atomic import PathLike, atomic_path
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#6B4C9A", "#8C8C00")
+"""Okabe and Ito's colours, which colour-blind readers can tell apart, and two more."""
+
+INK, MUTED = "#222222", "#999999"
+
+STYLE: dict[Any, Any] = {
+    "axes.prop_cycle": matplotlib.rcsetup.cycler(color=PALETTE),
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.titlesize": 10,
+    "grid.color": "#e8e8e8",
+    "grid.linewidth": 0.6,
+    "font.size": 9,
+    "legend.frameon": False,
+    "lines.linewidth": 1.5,
+    "lines.markersize": 4,
+    "savefig.dpi": 150,
+    "pdf.fonttype": 42,
+    "text.usetex": False,
+}
+
+
+def styled(function: Function) -> Function:
+    """Decorate a drawing function with the style, which leaves the user's own settings alone."""
+
+    @functools.wraps(function)
+    def draw(*args: Any, **kwargs: Any) -> Any:
+        with matplotlib.rc_context(STYLE), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing from font")
+            return function(*args, **kwargs)
+
+    return cast(Function, draw)
+
+
+def colour(number: int) -> str:
+    """The colour of the series with this number, from 0."""
+    return PALETTE[number % len(PALETTE)]
+
+
+def literal(text: Any) -> str:
+    """A user's name as a label: never read as mathematics, nor hidden from a legend."""
+    shown = "".join(c if c.isprintable() else " " for c in str(text)).replace("$", r"\$")
+    return " " + shown if shown.startswith("_") else shown
+
+
+@styled
+def new_axes(
+    rows: int = 1, columns: int = 1, size: tuple[float, float] | None = None, **options: Any
+) -> Any:
+    """The axes of a new figure, as `Figure.subplots(rows, columns, **options)` returns them.
+
+    Where pyplot or a notebook is in use the figure is pyplot's, so that it shows.
+    """
+    make: Any = Figure
+    if "matplotlib.pyplot" in sys.modules or "ipykernel" in sys.modules:
+        from matplotlib.pyplot import figure as make
+    figure = make(figsize=size or (1 + 3.6 * columns, 0.6 + 2.7 * rows), layout="constrained")
+    return figure.subplots(rows, columns, **options)
+
+
+@styled
+def save_figure(drawing: Any, path: PathLike, *also: str) -> Path:
+    """Write a figure, or that of some axes, atomically and close it. `also` lists more suffixes."""
+    while not hasattr(drawing, "get_figure"):
+        drawing = next(iter(drawing.values() if isinstance(drawing, dict) else drawing))
+    figure = drawing if isinstance(drawing, Figure) else drawing.figure.figure
+    for target in (Path(path), *(Path(path).with_suffix(f".{s.lstrip('.')}") for s in also)):
+        if target.suffix[1:].lower() not in figure.canvas.get_supported_filetypes():
+            raise InputError(f"{target} is no kind of picture: end it in .png, .pdf or .svg")
+        with atomic_path(target) as draft:
+            figure.savefig(draft)
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close(figure)
+    return Path(path)
