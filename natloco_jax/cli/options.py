@@ -26,6 +26,7 @@ MaxAngle = Annotated[
     float, Parameter(help="The search along a mode stops when a joint swings this far, in radians.")
 ]
 Out = Annotated[Path | None, Parameter(help="The output folder. By default, one under results/.")]
+PictureOut = Annotated[Path | None, Parameter(help="The output folder. By default, the result's.")]
 Force = Annotated[
     bool, Parameter(help="Replace the result of a different job in --out.", show_default=False)
 ]
@@ -93,3 +94,12 @@ def output_folder(
 
     name = Path(source).stem + ("" if command == "families" else f"-{command}")
     return claim_folder(out, name, [command, job], files, force)
+
+
+def picture_folder(
+    out: Path | None, result: Path, job: str, files: Sequence[str], force: bool
+) -> Path:
+    """The folder for pictures of a saved `result`. Beside it, they can only be its own."""
+    if out is None or out.resolve() == result.parent.resolve():
+        return result.parent
+    return output_folder(out, "picture", result, job, files, force)

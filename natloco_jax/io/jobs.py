@@ -35,6 +35,11 @@ def fingerprint(job: Any) -> str:
     return hashlib.sha256(json.dumps(job, sort_keys=True, default=_plain).encode()).hexdigest()[:20]
 
 
+def safe_name(name: str) -> str:
+    """A user's name as the name of one file or folder."""
+    return re.sub(r"[^\w.-]+", "-", name).strip(".-")[:80] or "job"
+
+
 def _owners(folder: Path) -> dict[str, Any]:
     try:
         return dict(json.loads((folder / RECORD).read_text()))
@@ -57,7 +62,7 @@ def claim_folder(
     """
     digest = fingerprint(job)
     if out is None:
-        stem = re.sub(r"[^\w.-]+", "-", name).strip(".-")[:60] or "job"
+        stem = safe_name(name)
         folders = (Path("results", stem + (f"-{n}" if n > 1 else "")) for n in itertools.count(1))
         out = next(folder for folder in folders if not _foreign(folder, files, digest))
     if os.path.exists(out) and not out.is_dir():

@@ -1,0 +1,44 @@
+"""`natloco animate`."""
+
+from typing import Annotated
+
+from cyclopts import Parameter
+
+from . import options
+from .display import progress_bar, report
+
+
+def command(
+    result: options.Result,
+    /,
+    *,
+    family: Annotated[str | None, Parameter(help="Such as AP-1. By default, the first.")] = None,
+    speed: Annotated[
+        float | None, Parameter(help="Film the certified gait nearest to this mean speed.")
+    ] = None,
+    periods: Annotated[int, Parameter(help="How many to film.")] = 3,
+    out: options.PictureOut = None,
+    force: options.Force = False,
+) -> None:
+    """Film a saved gait on its path, beside its exchange of energy.
+
+    Writes a GIF, and an MP4 where ffmpeg is installed.
+    """
+    import natloco_jax as nl
+
+    from ..io.jobs import safe_name
+    from ..io.result_file import job_of, result_path
+    from ..plots.film import choose_gait, film_suffixes
+
+    path = result_path(result)
+    loaded = nl.load(path)
+    gait = choose_gait(loaded, family, speed)
+    stem = safe_name(f"{path.stem}_{gait.family}_at_{gait.mean_speed:.6g}")
+    names = [stem + suffix for suffix in film_suffixes()]
+    folder = options.picture_folder(out, path, job_of(loaded), names, force)
+    with progress_bar() as progress:
+        films = [
+            nl.plots.animate(gait, folder / name, periods=periods, progress=progress)
+            for name in names
+        ]
+    report(gait, *films)

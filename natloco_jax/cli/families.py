@@ -1,0 +1,67 @@
+"""`natloco families`."""
+
+import contextlib
+from typing import Annotated, Literal
+
+from cyclopts import Parameter
+
+from . import options
+from .display import progress_bar, report
+
+Method = Literal["auto", "exchange-return", "multiple-shooting", "hermite-simpson", "fourier"]
+
+_FILES = ("gaits.csv", "gaits.nc", "gaits.png")
+
+
+def command(
+    mechanism: options.Mechanism,
+    /,
+    *,
+    speeds: options.Speeds = None,
+    method: Annotated[Method, Parameter(help="How each gait is solved.")] = "auto",
+    max_angle: options.MaxAngle = 2.0,
+    no_stability: options.NoStability = False,
+    no_figures: options.NoFigures = False,
+    out: options.Out = None,
+    force: options.Force = False,
+) -> int:
+    """Find every family of gaits, and certify one of each at each speed.
+
+    Writes gaits.csv, gaits.nc and gaits.png. By default there are 34 speeds, of both signs.
+    """
+    asked = options.parse_speeds(speeds)
+
+    import natloco_jax as nl
+
+    from ..gaits.census import check_max_angle
+    from ..io.atomic import atomic_path
+
+    chain = nl.load_mechanism(mechanism)
+    check_max_angle(max_angle)
+    job = [chain, asked, method, max_angle, no_stability]
+    folder = options.output_folder(out, "families", mechanism, job, _FILES, force)
+    table, whole, figure = (folder / name for name in _FILES)
+    with progress_bar() as progress:
+        result = nl.families(
+            chain,
+            asked,
+            method=method,
+            max_angle=max_angle,
+            stability=not no_stability,
+            progress=progress,
+        )
+        progress("writing", 0, 1)
+        # Neither file is replaced until both are written, so they are never of different jobs.
+        with atomic_path(table) as first, atomic_path(whole) as second:
+            nl.save(result, first, force=True)
+            nl.save(result, second, force=True)
+        if force:
+            with contextlib.suppress(OSError):
+                figure.unlink()
+        if not no_figures:
+            from ..plots.style import save_figure
+
+            progress("drawing", 0, 1)
+            save_figure(nl.plots.families_overview(result), figure)
+    report(result, table, whole, *([] if no_figures else [figure]))
+    return int(result.failed)

@@ -1,0 +1,177 @@
+"""Version 1 of `gaits.nc`, as docs/files.md describes it. Its names never change."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+
+from ..gaits.assessment import Columns, Cycles, blank_columns
+from ..gaits.backbones import Backbone
+from ..gaits.census import Census
+from ..gaits.certificate import ROWS
+from ..gaits.results import Families, Family
+from ..mechanics.mechanism import Mechanism
+from ..orbits.spectral import Grid
+from .netcdf import Stacked
+from .stored_mechanism import mechanism_dataset
+
+KIND, VERSION = "gaits", 1
+
+MEASURED = {
+    "mean_speed": "mean forward speed, recomputed from the cycle",
+    "period": "minimal period",
+    "stride": "distance between the contact point's positions one period apart",
+    "displacement_x": "forward displacement over a period",
+    "displacement_y": "sideways displacement over a period",
+    "turn": "change of heading over a period",
+    "joint_ptp": "largest peak-to-peak range of a joint",
+    "joint_swing": "largest departure of a joint from rest",
+    "nonv_ptp": "largest peak-to-peak range of a state other than v",
+    "sector_share": "the parent mode's share of activity",
+}
+_ERRORS = {
+    "multiplier_error": "estimated error in the logarithm of the largest multiplier",
+    "trivial_error": "distance of the two trivial multipliers from 1",
+    "exchange_residual": "scaled norm of the exchange return",
+    "representation_residual": "residual of the method's own equations",
+}
+DERIVED = {
+    "certified": "whether the status is ok",
+    "max_multiplier": "largest nontrivial Floquet modulus",
+    "poe_residual": "mean POE power, from an independent integration",
+    "return_residual": "return defect of the state, from an independent integration",
+}
+"""Stored for those who read the file with other software, and recomputed on loading."""
+
+_GAIT = ("family", "speed")
+_BACKBONE = {
+    "mode": int,
+    "speed": float,
+    "reached": float,
+    "complete": bool,
+    "ending": str,
+    "gaits": int,
+}
+
+
+def members(result: Families | Family) -> Sequence[Family]:
+    """The families in either kind of result."""
+    return result.families if isinstance(result, Families) else (result,)
+
+
+def _gait_variables(family: Family) -> dict[str, tuple[tuple[str, ...], np.ndarray, str]]:
+    own = family._columns
+    plain = {name: own[name] for name in MEASURED | _ERRORS if name in own}
+    plain |= {name: family[name] for name in DERIVED} | {"status": own["status"]}
+    meanings = MEASURED | _ERRORS | DERIVED | {"status": "ok, or why the gait is not certified"}
+    logarithms = own["log_multipliers"]
+    return {name: ((), column, meanings[name]) for name, column in plain.items()} | {
+        "certificate_value": (("check",), own["values"], "each row of the certificate"),
+        "certificate_tolerance": (("check",), own["tolerances"], "the limit of each row"),
+        "multiplier_log_modulus": (("multiplier",), logarithms.real, "the largest first"),
+        "multiplier_angle": (("multiplier",), logarithms.imag, "in radians"),
+    }
+
+
+def _store_cycles(families: Sequence[Family], dataset: xr.Dataset) -> Stacked:
+    """Add each cycle's place to `dataset`, and return the rows of them all."""
+    shape = (len(families), dataset.sizes["speed"])
+    first, rows, half = np.full(shape, -1), np.zeros(shape, np.int32), np.zeros(shape, bool)
+    blocks, used = [], 0
+    for number, family in enumerate(families):
+        for cycles in family._cycles:
+            at, grid = (number, cycles.lanes), cycles.grid
+            first[at] = used + grid.size * np.arange(len(cycles.lanes))
+            rows[at], half[at] = grid.size, grid.signs is not None
+            if grid.signs is not None:
+                dataset["mirror_sign"] = "state", np.array(grid.signs, np.int8)
+            blocks.append(cycles.nodes.reshape(-1, dataset.sizes["state"]))
+            used += len(blocks[-1])
+    dataset["rest"] = "state", families[0]._rest
+    dataset["cycle_first"] = _GAIT, first, {"long_name": "first row of the cycle, or -1"}
+    dataset["cycle_rows"] = _GAIT, rows, {"long_name": "number of rows of the cycle"}
+    dataset["cycle_half"] = _GAIT, half, {"long_name": "whether they cover half a period"}
+    return Stacked(("sample", "state"), blocks, {"long_name": "state minus rest, at even times"})
+
+
+def encode(result: Families | Family) -> tuple[xr.Dataset, dict[str, Stacked]]:
+    """The dataset of `result`, and its cycles apart."""
+    families = members(result)
+    dataset = mechanism_dataset(result.mechanism).assign_coords(
+        family=np.array([family.name for family in families], str),
+        speed=result.speeds,
+        check=list(ROWS),
+    )
+    if isinstance(result, Families):
+        settings, backbones = result.settings, result.census.backbones
+        dataset.attrs |= {
+            "method": settings["method"],
+            "max_angle": settings["max_angle"],
+            "stability": int(settings["stability"]),
+        }
+        for name, kind in _BACKBONE.items() if backbones else ():
+            values = np.array([getattr(backbone, name) for backbone in backbones], kind)
+            dataset[f"backbone_{name}"] = "backbone", values
+    if not families:
+        return dataset, {}
+    dataset["mode"] = "family", [family.mode for family in families]
+    parts = [_gait_variables(family) for family in families]
+    for name, (more, _, meaning) in parts[0].items():
+        values = np.stack([part[name][1] for part in parts])
+        dataset[name] = (*_GAIT, *more), values, {"long_name": meaning}
+    return dataset, {"cycle": _store_cycles(families, dataset)}
+
+
+def _cycles(own: xr.Dataset) -> tuple[Cycles, ...]:
+    """One family's cycles by grid. Rows that lie together are not copied."""
+    first, rows, half = (own[f"cycle_{name}"].values for name in ("first", "rows", "half"))
+    table, present = own["cycle"].transpose("sample", "state").values, first >= 0
+    if np.any(present & ((rows < 1) | (first + rows > len(table)))):
+        raise ValueError("a cycle lies outside the table of cycles")
+    order = np.flatnonzero(present)[np.argsort(first[present])]
+    apart = (np.diff(first[order]) != rows[order][:-1]) | (np.diff(rows[order]) != 0)
+    apart |= half[order][1:] != half[order][:-1]
+    groups = []
+    for lanes in np.split(order, np.flatnonzero(apart) + 1) if len(order) else ():
+        start, size = int(first[lanes[0]]), int(rows[lanes[0]])
+        signs = tuple(own["mirror_sign"].values.tolist()) if half[lanes[0]] else None
+        nodes = table[start : start + size * len(lanes)].reshape(len(lanes), size, -1)
+        groups.append(Cycles(lanes, Grid(size, signs), nodes, own["period"].values[lanes]))
+    return tuple(groups)
+
+
+def _columns(own: xr.Dataset) -> Columns:
+    columns = blank_columns(own.sizes["state"], own.sizes["speed"])
+    names = [*MEASURED, *(name for name in _ERRORS if name in own)]
+    columns |= {name: own[name].values.astype(float, copy=False) for name in names}
+    checks = own[["certificate_value", "certificate_tolerance"]].reindex(check=list(ROWS))
+    columns["values"] = checks["certificate_value"].transpose("speed", "check").values
+    columns["tolerances"] = checks["certificate_tolerance"].transpose("speed", "check").values
+    logarithms = own["multiplier_log_modulus"].transpose("speed", "multiplier").values + 0j
+    logarithms.imag = own["multiplier_angle"].transpose("speed", "multiplier").values
+    return columns | {"log_multipliers": logarithms, "status": own["status"].values.astype(object)}
+
+
+def decode(dataset: xr.Dataset, mechanism: Mechanism) -> Families | Family:
+    """The result that `encode` stored. A `Family` saved alone has no settings and no census."""
+    speeds, families = np.array(dataset["speed"].values, float), []
+    for number, name in enumerate(dataset["family"].values):
+        own = dataset.isel(family=number)
+        mode, rest = int(own["mode"]), own["rest"].values
+        if not 1 <= mode <= mechanism.joints:
+            raise ValueError(f"the mechanism has no mode {mode}")
+        stored = (rest, _cycles(own), _columns(own))
+        families.append(Family(mechanism, str(name), mode, speeds, *stored))
+    if "method" not in dataset.attrs:
+        return families[0]
+    backbones = tuple(
+        Backbone(**{k: kind(dataset[f"backbone_{k}"].values[i]) for k, kind in _BACKBONE.items()})
+        for i in range(dataset.sizes.get("backbone", 0))
+    )
+    max_angle = float(dataset.attrs["max_angle"])
+    settings = {
+        "method": str(dataset.attrs["method"]),
+        "max_angle": max_angle,
+        "stability": bool(dataset.attrs["stability"]),
+    }
+    return Families(mechanism, speeds, tuple(families), Census(backbones, max_angle), settings)

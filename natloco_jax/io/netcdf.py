@@ -1,0 +1,139 @@
+"""NetCDF files that say what they hold, and are refused when they are damaged or too new."""
+
+import contextlib
+import errno
+import os
+import shutil
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import h5netcdf
+import numpy as np
+import xarray as xr
+
+from .. import __version__
+from ..errors import InputError
+from .atomic import PathLike, atomic_path
+from .text import unreadable
+
+MAX_RESULT_BYTES = 64_000_000_000
+
+_CHUNK_ROWS = 4096
+_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+
+
+class Stacked(NamedTuple):
+    """A table of reals given as `blocks` of rows, which is too large to be joined in memory."""
+
+    dimensions: tuple[str, str]
+    blocks: Sequence[np.ndarray]
+    attributes: dict[str, str]
+
+
+def _encoding(variable: xr.Variable) -> dict[str, Any]:
+    if not (variable.ndim and variable.size):
+        return {}
+    if variable.dtype.kind in "OU":
+        return {"dtype": "S1", "zlib": True, "complevel": 1, "fletcher32": True}
+    return {"fletcher32": True}
+
+
+def _append(path: Path, name: str, table: Stacked) -> None:
+    with h5netcdf.File(path, "a") as file:
+        rows, width = sum(map(len, table.blocks)), file.dimensions[table.dimensions[1]].size
+        file.dimensions[table.dimensions[0]] = rows
+        chunks = (max(1, min(rows, _CHUNK_ROWS)), width)
+        variable = file.create_variable(
+            name, table.dimensions, float, chunks=chunks, fletcher32=True
+        )
+        variable.attrs.update(table.attributes)
+        first = 0
+        for block in filter(len, table.blocks):
+            variable[first : first + len(block)] = block
+            first += len(block)
+
+
+def _check_room(path: Path, size: int) -> None:
+    """Fail before HDF5 starts, since it does not survive a write that fails half way."""
+    if shutil.disk_usage(path.parent).free < size:
+        raise OSError(errno.ENOSPC, "full")
+    with path.open("wb") as file:
+        file.truncate(size)
+
+
+def write_dataset(
+    dataset: xr.Dataset,
+    path: PathLike,
+    kind: str,
+    version: int,
+    stacked: Mapping[str, Stacked] | None = None,
+) -> Path:
+    """Write `dataset` atomically and with checksums, marked with its `kind` and `version`."""
+    marks = {"kind": kind, "format_version": version, "natloco_version": __version__}
+    dataset = dataset.drop_encoding().assign_attrs(marks)
+    encoding = {name: _encoding(variable) for name, variable in dataset.variables.items()}
+    tables = stacked or {}
+    size = dataset.nbytes + sum(b.nbytes for table in tables.values() for b in table.blocks)
+    with atomic_path(path) as draft:
+        _check_room(draft, int(1.05 * size) + 500_000)
+        dataset.to_netcdf(draft, engine="h5netcdf", encoding=encoding)
+        for name, table in tables.items():
+            _append(draft, name, table)
+    return Path(path)
+
+
+@contextlib.contextmanager
+def refusing_damage(path: PathLike) -> Iterator[None]:
+    """Report whatever goes wrong in decoding a file as damage to that file."""
+    try:
+        yield
+    except InputError:
+        raise
+    except MemoryError:
+        raise InputError(f"{path} does not fit in memory: open it lazily, with xarray") from None
+    except Exception as error:  # HDF5 and xarray raise most of the built-in kinds
+        cause = " ".join(str(error).split())[:120]
+        raise InputError(
+            f"{path} is truncated or damaged ({cause}): copy it again, or run its job again"
+        ) from error
+
+
+@contextlib.contextmanager
+def open_dataset(path: PathLike, kind: str | None, newest: int) -> Iterator[xr.Dataset]:
+    """Open a file lazily, if it is of this `kind` (or any, for None) and a version to `newest`."""
+    try:
+        with open(path, "rb") as file:
+            start = file.read(len(_SIGNATURE))
+    except (OSError, ValueError) as error:
+        raise unreadable(path, error) from None
+    foreign = InputError(f"{path} is not a natloco result: give a file such as gaits.nc")
+    if not _SIGNATURE.startswith(start):
+        raise foreign
+    # An absolute path is never taken for an address.
+    with (
+        refusing_damage(path),
+        xr.open_dataset(
+            os.path.abspath(path), engine="h5netcdf", decode_times=False, phony_dims="access"
+        ) as dataset,
+    ):
+        if not {"kind", "format_version"} <= dataset.attrs.keys():
+            raise foreign
+        if kind not in (None, dataset.attrs["kind"]):
+            raise InputError(f"{path} holds {dataset.attrs['kind']!r}: give a file of {kind}")
+        if kind and (version := int(dataset.attrs["format_version"])) > newest:
+            raise InputError(
+                f"{path} has format version {version}, but this natloco reads up to {newest}: "
+                "upgrade natloco-jax"
+            )
+        if dataset.nbytes > MAX_RESULT_BYTES:
+            raise InputError(
+                f"{path} is over the limit of {MAX_RESULT_BYTES / 1e9:g} GB: open it with xarray"
+            )
+        yield dataset
+
+
+def read_dataset(path: PathLike, kind: str, newest: int) -> xr.Dataset:
+    """The whole of a file in memory, with its checksums checked."""
+    with open_dataset(path, kind, newest) as dataset:
+        return dataset.load()

@@ -1,0 +1,204 @@
+"""A film of a gait: the mechanism on its path, beside the energy that it passes back and forth."""
+
+import shutil
+import subprocess
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib import ticker
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from PIL import Image
+
+from ..batching import Progress
+from ..errors import InputError
+from ..gaits.api import quiet
+from ..gaits.results import Families, Family, Gait
+from ..io.atomic import PathLike, atomic_path
+from .motion import SAMPLES, Motion, motion_of
+from .style import INK, MUTED, PALETTE, literal, styled
+
+MAX_PERIODS = 20
+
+_FRAMES = 32  # in one period
+_RATE = 25
+_SIZE = (8.0, 2.8)
+_VIEW = (0.02, 0.04, 0.58, 0.84)
+_ASPECT = _SIZE[0] * _VIEW[2] / (_SIZE[1] * _VIEW[3])
+_CARRIER, _OSCILLATOR = PALETTE[:2]
+
+Update = Callable[[int], Sequence[Any]]
+
+
+def choose_gait(result: Families | Family, family: str | None, speed: float | None) -> Gait:
+    """The certified gait nearest to `speed`, of the first family by default.
+
+    Without a speed, it is the forward gait whose stride is nearest to the mechanism's length.
+    """
+    members = list(result) if isinstance(result, Families) else [result]
+    filmed = {member.name.lower(): member for member in members if member["certified"].any()}
+    if not filmed:
+        raise InputError("this result has no certified gait to film: try other speeds")
+    chosen = next(iter(filmed.values())) if family is None else filmed.get(family.lower())
+    if chosen is None:
+        names = ", ".join(member.name for member in filmed.values())
+        raise InputError(f"there is no certified family {family!r}; choose from {names}")
+    lanes = np.flatnonzero(chosen["certified"])
+    if speed is None:
+        length = _length(motion_of(chosen[lanes[0]], 1))
+        strides = np.maximum(chosen["stride"][lanes], 1e-9 * length)
+        distance = np.abs(np.log(strides / length)) + 100 * (chosen.speeds[lanes] < 0)
+    elif np.isfinite(speed):
+        distance = np.abs(chosen.speeds[lanes] - speed)
+    else:
+        raise InputError(f"the speed is {speed}: give a finite number")
+    return chosen[lanes[distance.argmin()]]
+
+
+def _length(motion: Motion) -> float:
+    """The greatest distance across the mechanism, with its frame's origin."""
+    points = np.append(motion.segments[0], 0.0)
+    return float(np.abs(points[:, None] - points).max())
+
+
+def _box(points: np.ndarray) -> tuple[complex, float]:
+    """The centre and the width of the view that holds `points`."""
+    x, y = points.real, points.imag
+    centre = complex(x.max() + x.min(), y.max() + y.min()) / 2
+    return centre, 1.12 * max(np.ptp(x), _ASPECT * np.ptp(y))
+
+
+def _ground(axes: Any, motion: Motion) -> Update:
+    """The view from above. The camera stands still if the path is short, and otherwise follows."""
+    axes.set_axis_off()
+    # Turn the picture so that the net motion runs along it, forward to the right.
+    net = motion.position[SAMPLES]
+    level = np.exp(-1j * np.angle(net if net.real >= 0 else -net))
+    path, segments, length = motion.position * level, motion.segments * level, _length(motion)
+    points = np.column_stack([path, segments.reshape(len(path), -1)])
+    camera = np.zeros_like(path)
+    if _box(points)[1] > 5 * length:
+        camera = np.interp(motion.times, motion.times[::SAMPLES], path[::SAMPLES])
+    centre, width = _box(points - camera[:, None])
+    width = max(width, 3.5 * length) if camera.any() else width
+    half = complex(width, width / _ASPECT) / 2
+    axes.set(xlim=(-half.real, half.real), ylim=(-half.imag, half.imag))
+    pitch = width / 12
+    lattice = pitch * (np.arange(-7, 8) + 1j * np.arange(-5, 6)[:, None]).ravel()
+
+    (dots,) = axes.plot([], [], "+", color="#cccccc", ms=4, mew=0.8)
+    (trail,) = axes.plot([], [], color=MUTED, lw=1.2)
+    (first,) = axes.plot([], [], color=_CARRIER, lw=7, solid_capstyle="round")
+    (links,) = axes.plot([], [], color=_OSCILLATOR, lw=5, solid_capstyle="round")
+    (joints,) = axes.plot([], [], "o", color=INK, mfc="white", ms=4, mew=0.8)
+    (origin,) = axes.plot([], [], "o", color=INK, ms=4)
+
+    def update(now: int) -> Sequence[Any]:
+        eye, own = camera[now] + centre, segments[now]
+        nearest = pitch * np.round(eye / pitch)
+        apart = np.column_stack([own, np.full(len(own), np.nan)])
+        shown = {
+            dots: lattice + nearest,
+            trail: path[: now + 1],
+            first: own[0],
+            links: apart[1:].ravel(),
+            joints: own[1:, 0],
+            origin: path[now : now + 1],
+        }
+        for line, where in shown.items():
+            line.set_data((where - eye).real, (where - eye).imag)
+        return list(shown)
+
+    return update
+
+
+def _energies(axes: Any, motion: Motion) -> Update:
+    """Each store of energy over one period, above its own least: their sum is constant."""
+    times, marks = motion.times[: SAMPLES + 1], {}
+    stores = ("oscillator", motion.oscillator, _OSCILLATOR), ("carrier", motion.carrier, _CARRIER)
+    for name, energy, shade in stores:
+        above = energy[: SAMPLES + 1] - energy.min()
+        axes.plot(times, above, color=shade, label=name)
+        marks[axes.plot([], [], "o", color=shade, ms=7, clip_on=False)[0]] = above
+    axes.set(xlim=(0, times[-1]), xlabel="time", ylabel="energy above its least")
+    axes.yaxis.set_major_formatter(ticker.FormatStrFormatter("%.3g"))
+    axes.locator_params(nbins=4)
+    axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1.0), ncols=2, handlelength=1.2)
+
+    def update(now: int) -> Sequence[Any]:
+        for mark, above in marks.items():
+            mark.set_data([times[now % SAMPLES]], [above[now % SAMPLES]])
+        return list(marks)
+
+    return update
+
+
+def _frames(gait: Gait, periods: int, dpi: int, progress: Progress) -> Iterator[Image.Image]:
+    motion = motion_of(gait, periods)
+    figure = Figure(_SIZE, dpi, facecolor="white")
+    canvas = FigureCanvasAgg(figure)
+    title = f"{gait.family} at mean speed {gait.mean_speed:.4g}, period {gait.period:.4g}"
+    figure.text(_VIEW[0] + _VIEW[2] / 2, 0.92, literal(title), ha="center", size=10)
+    updates = (
+        _ground(figure.add_axes(_VIEW), motion),
+        _energies(figure.add_axes((0.7, 0.17, 0.28, 0.69)), motion),
+    )
+    canvas.draw()
+    background = canvas.copy_from_bbox(figure.bbox)
+    for frame in range(periods * _FRAMES):
+        progress("filming", frame, periods * _FRAMES)
+        canvas.restore_region(background)
+        for update in updates:
+            for artist in update(frame * SAMPLES // _FRAMES):
+                figure.draw_artist(artist)
+        yield Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+
+
+def _write_gif(frames: Iterator[Image.Image], path: Path) -> None:
+    # With one palette, each frame stores only what has moved.
+    first = next(frames)
+    palette = first.quantize(128, Image.Quantize.MAXCOVERAGE)
+    start, *rest = (
+        frame.quantize(palette=palette, dither=Image.Dither.NONE)
+        for some in ([first], frames)
+        for frame in some
+    )
+    start.save(path, "GIF", save_all=True, append_images=rest, duration=1000 // _RATE, loop=0)
+
+
+def _write_mp4(frames: Iterator[Image.Image], path: Path) -> None:
+    first = next(frames)
+    source = f"-f rawvideo -pix_fmt rgb24 -s {first.width}x{first.height} -r {_RATE} -i -"
+    command = ["ffmpeg", "-y", "-v", "error", *source.split(), "-pix_fmt", "yuv420p", str(path)]
+    with subprocess.Popen(command, 0, stdin=subprocess.PIPE, stderr=subprocess.PIPE) as encoder:
+        assert encoder.stdin is not None
+        try:
+            encoder.stdin.writelines(f.tobytes() for some in ([first], frames) for f in some)
+        except BrokenPipeError:
+            encoder.wait()
+        complaint = encoder.communicate()[1].decode(errors="replace")
+    if encoder.returncode:
+        raise OSError(f"ffmpeg failed ({complaint[-200:]})")
+
+
+def film_suffixes() -> tuple[str, ...]:
+    """The kinds of film that this machine can write."""
+    return (".gif", ".mp4") if shutil.which("ffmpeg") else (".gif",)
+
+
+@styled
+def animate(gait: Gait, path: PathLike, *, periods: int = 3, progress: Progress = quiet) -> Path:
+    """Film some `periods` of `gait`, as a `.gif`, or as an `.mp4` where ffmpeg is installed."""
+    if not isinstance(gait, Gait):
+        raise InputError(f"film one gait, such as result[0].at(speed), not {type(gait).__name__}")
+    if periods not in range(1, MAX_PERIODS + 1):
+        raise InputError(f"periods is {periods}: give a whole number from 1 to {MAX_PERIODS}")
+    suffix = Path(path).suffix.lower()
+    if suffix not in film_suffixes():
+        raise InputError(f"cannot film {path}: end it in .gif, or in .mp4 with ffmpeg installed")
+    write, dpi = (_write_gif, 90) if suffix == ".gif" else (_write_mp4, 160)
+    with atomic_path(path) as draft:
+        write(_frames(gait, int(periods), dpi, progress), draft)
+    return Path(path)
