@@ -1,1 +1,5 @@
-"""Gaits followed in a parameter: where they are born, die and change stability."""
+"""Where gaits are born, die and lose their stability.
+
+`multipliers`, `path`, `detection` and `switching` work on any `PeriodicProblem`. The rest applies
+them to gaits.
+"""

@@ -1,1 +1,1 @@
-"""Gaits sustained against friction by a periodic joint torque."""
+"""Driven gaits: cycles that a periodic joint torque sustains against losses."""

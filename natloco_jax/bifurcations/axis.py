@@ -1,0 +1,166 @@
+"""What a diagram's gaits are followed in: one parameter of the mechanism, or the mean speed."""
+
+import abc
+import dataclasses
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from ..errors import InputError
+from ..gaits.backbones import Probe
+from ..gaits.problem import GaitProblem, Scalars, grid_for
+from ..gaits.rows import FirstHarmonic, MeanSpeed, Pin, mode_weights
+from ..gaits.tracing import RESOLUTIONS, search_problem
+from ..mechanics.mechanism import Mechanism
+from ..mechanics.model import Model, model_of
+from ..mechanics.split import total_energy
+from ..orbits.fourier import Fourier
+
+_UNKNOWNS = ("log_period", "damping", "amplitude", "pace", "blend")
+_WIDEST_RATIO = 1e3
+
+
+def energy(problem: GaitProblem, scalars: Array, state: Array) -> Array:
+    """The conserved quantity of a gait's field, at a scaled `state`."""
+    named = problem.named(scalars)
+    model = problem.model_at(named)
+    origin = model.origin(model.speed_at(named["pace"]))
+    return total_energy(model.mechanism, origin + model.scale * state)
+
+
+class _Stretched(GaitProblem):
+    """A homotopy whose blend grows exponentially, at the rate of the fixed scalar `stretch`."""
+
+    def model_at(self, named: Scalars) -> Model:
+        stretch = named["stretch"]
+        return super().model_at({"blend": jnp.expm1(stretch * named["blend"]) / stretch})
+
+
+class Axis(abc.ABC):
+    """A range, as an interval `bounds` of the coordinate that is the unknown `scalar`.
+
+    Gaits are followed at positive speeds. Time reversal gives those at negative ones.
+    """
+
+    scalar: str
+    bounds: tuple[float, float]
+
+    @abc.abstractmethod
+    def value(self, coordinate: Any) -> Any:
+        """The parameter, or the size of the speed, at a `coordinate`."""
+
+    @abc.abstractmethod
+    def mechanism(self, coordinate: float) -> Mechanism:
+        """The mechanism at a `coordinate`."""
+
+    @abc.abstractmethod
+    def speed(self, coordinate: float) -> float:
+        """The size of the mean speed at a `coordinate`."""
+
+    @abc.abstractmethod
+    def problem(self, model: Model, mode: int) -> GaitProblem:
+        """The problem whose solutions are curves along this axis, in the scales of `model`."""
+
+    @property
+    def weights(self) -> dict[str, float]:
+        """The metric, in which the range is as long as a swing of two radians."""
+        width = max(self.bounds[1] - self.bounds[0], 1e-2)
+        return {"shape": 1.0, "log_period": 1.0, self.scalar: 2 / width}
+
+    def coordinates(self, count: int) -> list[float]:
+        """Where to search for gaits: `count` even places, with both ends."""
+        return np.linspace(*self.bounds, count).tolist()
+
+    def probe(self, coordinate: float, mode: int) -> Probe:
+        """The search of one backbone at a `coordinate`."""
+        return Probe(model_of(self.mechanism(coordinate)), mode, [self.speed(coordinate)])
+
+
+class SpeedAxis(Axis):
+    """Mean speeds from `low` to `high`, both positive. The coordinate is the pace."""
+
+    scalar = "pace"
+
+    def __init__(self, model: Model, low: float, high: float) -> None:
+        self._model = model
+        self.bounds = float(model.pace(low)), float(model.pace(high))
+
+    def value(self, coordinate: Any) -> Any:
+        return self._model.speed_at(coordinate)
+
+    def mechanism(self, coordinate: float) -> Mechanism:
+        return self._model.mechanism
+
+    def speed(self, coordinate: float) -> float:
+        return float(self.value(coordinate))
+
+    def problem(self, model: Model, mode: int) -> GaitProblem:
+        return search_problem(model, mode, "thrust", 0.0)
+
+
+class ParameterAxis(Axis):
+    """The parameter `name` from `low` to `high`, at one positive `speed`.
+
+    Over a positive range the coordinate is a logarithm, so that each decade gets its share of steps.
+    """
+
+    scalar = "blend"
+
+    def __init__(
+        self, mechanism: Mechanism, name: str, low: float, high: float, speed: float
+    ) -> None:
+        self._speed, self._low, self._own = speed, low, float(mechanism.parameters[name])
+        self._unit = max(low, high / _WIDEST_RATIO) if low > 0 else max(-low, high)
+        self._stretch = 1.0 if low > 0 else 1e-12
+        self.bounds = 0.0, self._coordinate(high)
+        ends = [mechanism.with_parameters({name: v}) for v in (low, (low + high) / 2, high)]
+        if len({jax.tree.structure(end) for end in ends}) > 1:
+            # The mirror symmetry holds at some values only: take the form that does without it.
+            form = jax.tree.structure(min(ends, key=lambda end: end.mirrored))
+            ends = [form.unflatten(jax.tree.leaves(end)) for end in ends]
+        self._first, middle, last = (jax.tree.map(np.asarray, end) for end in ends)
+        self._direction = jax.tree.map(
+            lambda a, b: np.asarray((b - a) * self._unit / (high - low)), self._first, last
+        )
+        blended = jax.tree.leaves(self.mechanism(self._coordinate((low + high) / 2)))
+        pairs = zip(blended, jax.tree.leaves(middle), strict=True)
+        if not all(np.allclose(a, b, rtol=1e-9, atol=1e-12 * self._unit) for a, b in pairs):
+            raise InputError(f"{name} cannot be followed: store it in the mechanism as it is given")
+        rests = [model_of(end).modes.rest for end in (self._first, last)]
+        self._steady = bool(np.abs(rests[1] - rests[0]).max(initial=0.0) < 1e-13)
+
+    def _coordinate(self, value: float) -> float:
+        return float(np.log1p(self._stretch * (value - self._low) / self._unit) / self._stretch)
+
+    def _blend(self, coordinate: Any) -> Any:
+        return np.expm1(self._stretch * coordinate) / self._stretch
+
+    def value(self, coordinate: Any) -> Any:
+        return self._low + self._unit * self._blend(coordinate)
+
+    def mechanism(self, coordinate: float) -> Mechanism:
+        blend = self._blend(coordinate)
+        return jax.tree.map(lambda a, b: np.asarray(a + blend * b), self._first, self._direction)
+
+    def speed(self, coordinate: float) -> float:
+        return self._speed
+
+    def coordinates(self, count: int) -> list[float]:
+        inside = self._low < self._own < self.value(self.bounds[1])
+        return ([self._coordinate(self._own)] if inside else []) + super().coordinates(count)
+
+    def problem(self, model: Model, mode: int) -> GaitProblem:
+        pin = Pin(("pace",), np.int64(0), np.float64(model.pace(self._speed)))
+        # A half-wave grid mirrors about one rest shape, so it cannot follow a rest that moves.
+        grid = grid_for(self._first, RESOLUTIONS[0], symmetric=self._steady)
+        return _Stretched(
+            dataclasses.replace(model, mechanism=self._first),
+            Fourier(grid),
+            (FirstHarmonic(mode_weights(model, mode)), MeanSpeed(), pin),
+            _UNKNOWNS,
+            {"stretch": np.float64(self._stretch)},
+            direction=self._direction,
+        )

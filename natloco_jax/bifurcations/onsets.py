@@ -1,0 +1,126 @@
+"""Where gaits are born: Hopf points of the steady motion, located on its linearisation.
+
+The steady motion is straight for a mechanism with mirror symmetry, and may be a circle otherwise.
+"""
+
+import contextlib
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import scipy.optimize
+from jaxtyping import Array
+
+from ..batching import to_host
+from ..gaits.problem import GaitProblem
+from ..kernels import kernel
+from ..mechanics.model import model_of
+from ..orbits.floquet import complement
+from .axis import Axis, energy
+from .detection import sign_changes
+
+_SAMPLES = 257
+_NOISE = 1e-13
+
+
+class Onset(NamedTuple):
+    """A Hopf point, in the user's units: the motion is `state` + Re(`wave` exp(2 pi i t / period))."""
+
+    coordinate: float
+    error: float
+    period: float
+    state: np.ndarray
+    wave: np.ndarray
+
+
+@kernel
+def _linearise(problem: GaitProblem, scalars: Array, unknowns: Array) -> tuple[Array, Array, Array]:
+    """The equations of steady motion in (state, damping), their Jacobian, and the energy's slope."""
+
+    def equations(unknowns: Array) -> tuple[Array, Array]:
+        state, own = unknowns[:-1], scalars.at[problem.index("damping")].set(unknowns[-1])
+        named = problem.named(own)
+        model = problem.model_at(named)
+        speed = model.speed_at(named["pace"])
+        excess = model.mechanism.forward_speed(model.origin(speed) + model.scale * state) - speed
+        rows = jnp.append(problem.field(own, state, jnp.zeros(())), excess / model.speed)
+        return jnp.append(rows, energy(problem, own, state)), rows
+
+    slopes, rows = jax.jacfwd(equations, has_aux=True)(unknowns)
+    return rows, slopes[:-1], slopes[-1, :-1]
+
+
+class SteadyMotion:
+    """The steady motion along an axis.
+
+    Attributes:
+        coordinates: where it was sampled.
+        growths: the real parts of its eigenvalues there, the largest first. NaN where it is lost.
+    """
+
+    def __init__(self, axis: Axis) -> None:
+        self._axis = axis
+        self._model = model_of(axis.mechanism(float(np.mean(axis.bounds))))
+        self._problem = axis.problem(self._model, 1)
+        self.coordinates = np.linspace(*axis.bounds, _SAMPLES)
+        self._states = np.zeros((_SAMPLES, self._problem.dimension + 1))
+        self.growths = np.full((_SAMPLES, self._problem.dimension - 1), np.nan)
+        self._noise = np.zeros(_SAMPLES)
+        middle = _SAMPLES // 2
+        for order in (range(middle, _SAMPLES), range(middle, -1, -1)):
+            state = self._states[middle]
+            for i in order:
+                with contextlib.suppress(ValueError):
+                    state, rates, _ = self._solve(self.coordinates[i], state)
+                    self._states[i], self.growths[i] = state, rates.real
+                    self._noise[i] = _NOISE * np.abs(rates).max()
+
+    def _solve(self, coordinate: float, guess: np.ndarray) -> tuple[np.ndarray, np.ndarray, Any]:
+        """The steady unknowns, the eigenvalues but that of the energy, and their vectors."""
+        named = {"pace": self._model.pace(self._axis.speed(coordinate))}
+        named[self._axis.scalar] = coordinate
+        scalars = np.array([named.get(name, 0.0) for name in self._problem.unknowns])
+
+        def linearise(unknowns: np.ndarray) -> Any:
+            return to_host(_linearise(self._problem, scalars, unknowns))
+
+        rows, slopes, normal = linearise(guess)
+        if np.abs(rows).max() > 1e-15:
+            guess = scipy.optimize.root(lambda x: linearise(x)[:2], guess, jac=True, tol=1e-14).x
+            rows, slopes, normal = linearise(guess)
+        if not np.abs(rows).max() <= 1e-11 * np.abs(slopes).max():
+            raise ValueError("no steady motion")
+        basis = complement(normal[:, None])
+        rates, vectors = np.linalg.eig(basis.T @ slopes[:-1, :-1] @ basis)
+        order = np.argsort(-rates.real, kind="stable")
+        return guess, rates[order], basis @ vectors[:, order]
+
+    def _locate(self, k: int, i: int, j: int) -> Onset | None:
+        def growth(coordinate: float) -> float:
+            return self._solve(coordinate, self._states[i])[1][k].real
+
+        ends, model = self.coordinates[[i, j]], self._model
+        coordinate = scipy.optimize.brentq(growth, *ends, xtol=1e-14)
+        unknowns, rates, vectors = self._solve(coordinate, self._states[i])
+        if rates[k].imag <= 1e-8:  # The steady motion itself branches, or this is the conjugate.
+            return None
+        slope = abs(self.growths[j, k] - self.growths[i, k]) / (ends[1] - ends[0])
+        state = model.origin(self._axis.speed(coordinate)) + model.scale * unknowns[:-1]
+        period = 2 * np.pi / (rates[k].imag * model.frequency)
+        return Onset(coordinate, self._noise[i] / slope, period, state, model.scale * vectors[:, k])
+
+    def onsets(self) -> list[Onset]:
+        """Each place where a complex pair of eigenvalues crosses the imaginary axis."""
+        found = []
+        for k, growths in enumerate(self.growths.T):
+            for i, j in sign_changes(growths, self._noise):
+                with contextlib.suppress(ValueError):
+                    found.append(self._locate(k, i, j))
+        return sorted(filter(None, found), key=lambda onset: onset.coordinate)
+
+    def stability(self, backward: bool) -> np.ndarray:
+        """`stable`, `unstable` or `marginal` at each coordinate, and empty where it is lost."""
+        growth = -self.growths[:, -1] if backward else self.growths[:, 0]
+        cases = [np.isnan(growth), growth > self._noise, growth < -self._noise]
+        return np.select(cases, ["", "unstable", "stable"], "marginal")

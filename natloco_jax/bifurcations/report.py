@@ -1,0 +1,165 @@
+"""A survey as certified branches and events, for one direction of travel."""
+
+import dataclasses
+import itertools
+from collections import Counter
+
+import numpy as np
+
+from ..batching import Progress
+from ..gaits.api import certify
+from ..gaits.results import Gait
+from ..gaits.symmetries import reverse_cycle
+from ..orbits.cycle import Cycle
+from .arcs import Arc, stretches
+from .axis import SpeedAxis
+from .onsets import Onset
+from .path import Station
+from .results import Branch, Event
+from .survey import Survey
+
+_SINGULAR_ENDS = ("onset", "parent", "branch-point", "period-doubling")
+_MEETINGS = {"branch-point": 1, "period-doubling": 2}  # the ratio of the two periods
+_BLIND = 3  # steps from a singular point within which a gait may be too ill-conditioned to certify
+
+
+def ranges_of(cycle: Cycle) -> np.ndarray:
+    """The peak-to-peak range of each state, between the samples too."""
+    spectrum = np.fft.rfft(cycle.states, axis=0, norm="forward")
+    fine = np.fft.irfft(spectrum, max(64 * len(cycle.states), 4096), axis=0, norm="forward")
+
+    def peaks(values: np.ndarray) -> np.ndarray:
+        rows = (values.argmax(axis=0) + np.arange(-1, 2)[:, None]) % len(values)
+        before, top, after = np.take_along_axis(values, rows, axis=0)
+        return top + (after - before) ** 2 / (8 * (2 * top - before - after) + 1e-300)
+
+    return peaks(fine) + peaks(-fine)
+
+
+class Side:
+    """The `branches` and `events` of a survey at speeds of one `sign`, numbered from `first`."""
+
+    def __init__(self, survey: Survey, sign: float, first: int, progress: Progress) -> None:
+        self._axis, self._sign = survey.axis, sign
+        self.gaps, self.doubts = list(survey.gaps), survey.doubts
+        self.branches: list[Branch] = []
+        self.events: list[Event] = []
+        words = survey.steady.stability(backward=sign < 0)
+        self.steady = self.value(survey.steady.coordinates), words
+        arcs = [arc for arc in survey.arcs if arc.stations]
+        for arc in survey.arcs:
+            if lost := len(arc.solved) - len(arc.stations):
+                middle = arc.path.curve.at(np.mean(arc.span))[0][arc.path.index]
+                self.gaps.append((middle, f"{lost} gaits of the branch there did not converge"))
+        gaits = []
+        for done, arc in enumerate(arcs):
+            progress("certifying", done, len(arcs))
+            gaits.append([self._certified(arc, station) for station in arc.stations])
+        _name_families(arcs, gaits)
+        for arc, own in zip(arcs, gaits, strict=True):
+            self._add_branch(arc, own, first + len(self.branches))
+        for onset in survey.onsets:
+            cycle = self._directed(Cycle(onset.state[None], onset.period), onset.coordinate)
+            self._add_event(
+                "onset", onset.coordinate, onset.error, cycle, *self._born(cycle, onset)
+            )
+        self._link()
+
+    def value(self, coordinate: float | np.ndarray) -> np.ndarray:
+        """The diagram's parameter at a `coordinate`."""
+        sign = self._sign if isinstance(self._axis, SpeedAxis) else 1.0
+        return sign * self._axis.value(coordinate)
+
+    def _directed(self, cycle: Cycle, coordinate: float) -> Cycle:
+        return cycle if self._sign > 0 else reverse_cycle(self._axis.mechanism(coordinate), cycle)
+
+    def _cycle(self, arc: Arc, station: Station) -> tuple[float, Cycle]:
+        coordinate = station.point[arc.path.index]
+        return coordinate, self._directed(station.problem.cycle(station.point), coordinate)
+
+    def _certified(self, arc: Arc, station: Station) -> Gait:
+        coordinate, cycle = self._cycle(arc, station)
+        return certify(self._axis.mechanism(coordinate), cycle, stability=True)
+
+    def _add_branch(self, arc: Arc, gaits: list[Gait], number: int) -> None:
+        singular = [s.place for s in arc.specials if s.kind in ("fold", "branch-point")]
+        ends = zip((0, len(gaits) - 1), arc.endings, strict=True)
+        singular += [place for place, why in ends if why in _SINGULAR_ENDS]
+
+        def blind(i: int) -> bool:
+            near = any(abs(i - place) < _BLIND for place in singular)
+            return near and gaits[i].status == "rejected:error_estimate"
+
+        kept = [i for i in range(len(gaits)) if not blind(i)] or list(range(len(gaits)))
+        values = self.value(np.array([arc.stations[i].point[arc.path.index] for i in kept]))
+        self.branches.append(Branch(number, values, tuple(gaits[i] for i in kept), arc.endings))
+        for special in arc.specials:
+            coordinate, cycle = self._cycle(arc, special.station)
+            place = np.interp(special.place, [-1, *kept, len(gaits)], np.arange(-1, len(kept) + 1))
+            self._add_event(special.kind, coordinate, special.error, cycle, number, float(place))
+
+    def _born(self, cycle: Cycle, onset: Onset) -> tuple[int, float]:
+        """The branch that starts at an onset, and the place of the onset on it."""
+        value, width = self.value(onset.coordinate), np.ptp(self.steady[0])
+        ends = [
+            (
+                abs(branch.values[end] - value) / width
+                + abs(np.log(branch.gaits[end].period / cycle.period)),
+                branch.number,
+                len(branch.gaits) - 0.5 if end else -0.5,
+            )
+            for branch in self.branches
+            for end in (0, -1)
+            if branch.endings[end] == "onset"
+        ]
+        distance, number, place = min(ends, default=(np.inf, 0, 0.0))
+        return (number, place) if distance < 0.2 else (0, 0.0)
+
+    def _link(self) -> None:
+        """Attach each end of a side branch to the event at which it meets its parent."""
+        width = np.ptp(self.steady[0])
+        for branch, end in itertools.product(self.branches, (0, -1)):
+            if branch.endings[end] not in _SINGULAR_ENDS[1:]:
+                continue
+            gait, place = branch.gaits[end], len(branch.gaits) - 0.25 if end else -0.75
+            distances = [
+                abs(branch.values[end] - event.value) / width
+                + abs(np.log(gait.period / event.period / _MEETINGS[event.kind]))
+                + abs(gait.joint_ptp - event.joint_ptp)
+                if event.kind in _MEETINGS and event.branch != branch.number
+                else np.inf
+                for event in self.events
+            ]
+            if min(distances, default=np.inf) < 0.2:
+                event = self.events[nearest := int(np.argmin(distances))]
+                joins = (*event.joins, (branch.number, place))
+                self.events[nearest] = dataclasses.replace(event, joins=joins)
+
+    def _add_event(
+        self, kind: str, coordinate: float, error: float, cycle: Cycle, branch: int, place: float
+    ) -> None:
+        value, period = float(self.value(coordinate)), float(cycle.period)
+        error = max(abs(float(self.value(coordinate + error)) - value), 1e-15 * abs(value))
+        # Each of the two branches that cross at a branch point finds it.
+        if kind == "branch-point" and any(
+            e.kind == kind and np.allclose([e.value, e.period], [value, period], 1e-5, 0)
+            for e in self.events
+        ):
+            return
+        joints = self._axis.mechanism(coordinate).joints
+        swing = float(ranges_of(cycle)[:joints].max())
+        self.events.append(Event(kind, value, error, period, swing, branch, place, cycle))
+
+
+def _name_families(arcs: list[Arc], gaits: list[list[Gait]]) -> None:
+    """Name each stretch between folds by its mode and its rank in size, side branches last."""
+    found = []
+    for arc, own in zip(arcs, gaits, strict=True):
+        for stretch in filter(None, stretches(arc)):
+            middle = own[stretch[len(stretch) // 2]]
+            found.append(((arc.generation, middle.mode, middle.joint_ptp), middle, own, stretch))
+    ranks: Counter[str] = Counter()
+    for _, middle, own, stretch in sorted(found, key=lambda item: item[0]):
+        ranks[middle.family] += 1
+        for i in stretch:
+            own[i] = dataclasses.replace(own[i], family=f"{middle.family}-{ranks[middle.family]}")

@@ -1,0 +1,170 @@
+"""A bifurcation diagram: its branches and its events."""
+
+import dataclasses
+import functools
+from collections import Counter
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..gaits.results import Gait
+from ..mechanics.mechanism import Mechanism
+from ..orbits.cycle import Cycle
+from ..tables import Tabular
+from .arcs import LOST
+
+if TYPE_CHECKING:
+    import pandas
+
+_OBSERVED = ("mean_speed", "period", "stride", "joint_ptp", "nonv_ptp", "sector_share")
+_COLUMNS = (
+    *("branch", "parameter", "value", "family", "mode", *_OBSERVED, "max_multiplier"),
+    *("poe_residual", "return_residual", "certified", "status", "stability", "turn"),
+)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Event:
+    """A special point of a diagram.
+
+    Attributes:
+        kind: `onset`, `fold`, `branch-point`, `period-doubling`, `torus` or `energy-fold`.
+        value, error: the parameter there, and an estimate of its error.
+        branch: the number of the branch that it lies on, or 0 if an onset's was not followed.
+        place: its position along that branch, as a fractional index of its gaits.
+        cycle: the cycle there. At an onset it is the steady motion.
+        joins: the number of each side branch that ends there, and the place on it.
+    """
+
+    kind: str
+    value: float
+    error: float
+    period: float
+    joint_ptp: float
+    branch: int
+    place: float = dataclasses.field(repr=False)
+    cycle: Cycle = dataclasses.field(repr=False)
+    joins: tuple[tuple[int, float], ...] = dataclasses.field(default=(), repr=False)
+
+
+def _row(gait: Gait) -> dict[str, Any]:
+    assert gait.certificate is not None
+    own = {
+        name: getattr(gait, name) for name in ("family", "mode", "certified", "status", *_OBSERVED)
+    }
+    return own | {
+        "max_multiplier": gait.stability.max_multiplier if gait.stability else np.nan,
+        "poe_residual": gait.certificate["poe"].value,
+        "return_residual": gait.certificate["state_return"].value,
+        "stability": gait.stability.verdict if gait.stability else "",
+        "turn": gait.displacement[2],
+    }
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Branch:
+    """One connected curve of gaits, in order along it.
+
+    Attributes:
+        number: from 1.
+        values: the parameter of each of its `gaits`.
+        endings: why it stops, at its first gait and at its last.
+    """
+
+    number: int
+    values: np.ndarray
+    gaits: tuple[Gait, ...]
+    endings: tuple[str, str]
+
+    @property
+    def name(self) -> str:
+        """The names of its families, which meet at its folds."""
+        return ", ".join(dict.fromkeys(gait.family for gait in self.gaits))
+
+    def __repr__(self) -> str:
+        words = Counter(gait.stability.verdict for gait in self.gaits if gait.stability)
+        return (
+            f"Branch {self.number} ({self.name}): {len(self.gaits)} gaits, "
+            f"{words['stable']} stable, between {self.values.min():.7g} and "
+            f"{self.values.max():.7g}; it ends at {' and '.join(self.endings)}."
+        )
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Diagram(Tabular):
+    """The gaits of a mechanism over a range of one parameter. Index it by a column's name.
+
+    Attributes:
+        parameter: its name, or `speed`.
+        speed: the mean speed, or None if that is the parameter.
+        events: the special points, by increasing value.
+        steady: values of the parameter, and the stability of straight motion at each.
+        gaps: a sentence for each branch, or gait of one, that is known to be missing.
+        searched: what was searched, in words.
+    """
+
+    mechanism: Mechanism
+    parameter: str
+    range: tuple[float, float]
+    speed: float | None
+    branches: tuple[Branch, ...]
+    events: tuple[Event, ...]
+    steady: tuple[np.ndarray, np.ndarray]
+    gaps: tuple[str, ...]
+    searched: tuple[str, ...]
+
+    @functools.cached_property
+    def columns(self) -> dict[str, np.ndarray]:
+        """The columns of `gaits.csv`: one entry for each gait, in order along each branch."""
+        rows = [
+            _row(gait) | {"branch": branch.number, "parameter": self.parameter, "value": value}
+            for branch in self.branches
+            for value, gait in zip(branch.values, branch.gaits, strict=True)
+        ]
+        return {name: np.array([row[name] for row in rows]) for name in _COLUMNS}
+
+    @property
+    def event_columns(self) -> dict[str, np.ndarray]:
+        """The columns of `events.csv`."""
+        names = ("kind", "value", "period", "joint_ptp", "branch", "error")
+        return {name: np.array([getattr(event, name) for event in self.events]) for name in names}
+
+    def __getitem__(self, column: str) -> np.ndarray:
+        if column not in _COLUMNS:
+            raise KeyError(f"no column {column!r}; choose from {', '.join(_COLUMNS)}")
+        return self.columns[column]
+
+    @property
+    def failed(self) -> bool:
+        """Whether a certificate failed, a branch was lost, or an unfinished search found nothing."""
+        lost = any(ending in LOST for branch in self.branches for ending in branch.endings)
+        blind = not self.branches and len(self.searched) > 1
+        return lost or blind or bool(self.gaps) or not self["certified"].all()
+
+    def to_pandas(self) -> "pandas.DataFrame":
+        """The columns, as a table."""
+        import pandas
+
+        return pandas.DataFrame(self.columns)
+
+    def _table(self) -> tuple[str, list[str], list[list[Any]]]:
+        count = len(self.branches)
+        found = f"{count} {'branch' if count == 1 else 'branches'} of gaits" if count else "No gait"
+        at = "" if self.speed is None else f" at speed {self.speed:g}"
+        title = f"{found} for {self.parameter} from {self.range[0]:g} to {self.range[1]:g}{at}"
+        body = [
+            [e.kind, f"{e.value:.9g}", f"{e.error:.0e}", e.period, e.joint_ptp, e.branch or ""]
+            for e in self.events
+        ]
+        header = ["event", self.parameter, "error", "period", "joint_ptp", "branch"]
+        return title + ("" if body or not count else ", with no special point"), header, body
+
+    def _notes(self) -> str:
+        refused = Counter(
+            (gait.family, gait.status)
+            for b in self.branches
+            for gait in b.gaits
+            if not gait.certified
+        )
+        lines = [f"{name}: {status} at {n} of its gaits." for (name, status), n in refused.items()]
+        return "\n".join([*map(repr, self.branches), *lines, *self.gaps, *self.searched])

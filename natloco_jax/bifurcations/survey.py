@@ -1,0 +1,147 @@
+"""Every curve of gaits along an axis: from onsets, from probes, and from each other."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ..batching import Progress
+from ..gaits.backbones import SMALLEST_SWING, search_backbones
+from ..gaits.identity import activities
+from ..gaits.problem import GaitProblem
+from ..gaits.symmetries import align_phase
+from ..gaits.tracing import RESOLUTIONS
+from ..mechanics.model import model_of
+from ..orbits.cycle import Cycle
+from .arcs import Arc, trace_arc
+from .axis import Axis
+from .detection import Special
+from .onsets import Onset, SteadyMotion
+from .path import Station
+from .switching import departure
+
+_SIDE_STEPS = (0.02, 0.005, 0.001)
+_TAIL = 1e-5
+
+
+def _start(problem: GaitProblem, cycle: Cycle, normal: str, **scalars: Any) -> Station:
+    """`cycle` in the phase of `problem`, on a grid that holds it, with one scalar to keep."""
+    cycle, amplitude = align_phase(cycle, problem.conditions[0].weights)  # type: ignore[attr-defined]
+    for half in RESOLUTIONS:
+        problem = problem.resized(round(2 * half * problem.representation.grid.span))
+        point = problem.point(cycle, **scalars | {"amplitude": amplitude})
+        grid = problem.representation.grid
+        if grid.samples >= len(cycle.states) or grid.tail(problem.split(point)[0]) < _TAIL:
+            break
+    return Station(problem, point, problem.axis(normal))
+
+
+class Survey:
+    """The search along one axis.
+
+    Attributes:
+        steady: the steady motion.
+        onsets: its Hopf points.
+        arcs: the curves of gaits.
+        gaps: each (coordinate, sentence) at which a branch is known to be missing.
+        doubts: each (coordinate, sentence) at which a backbone was not searched to its end.
+    """
+
+    def __init__(
+        self, axis: Axis, probes: int, depth: int, max_angle: float, progress: Progress
+    ) -> None:
+        self.axis, self._max_angle = axis, max_angle
+        self.arcs: list[Arc] = []
+        self.gaps: list[tuple[float, str]] = []
+        self.doubts: list[tuple[float, str]] = []
+        progress("searching", 0, 1)
+        self.steady = SteadyMotion(axis)
+        self.onsets = self.steady.onsets()
+        seeds = list(self._seeds(probes))
+        progress("following", 0, 1)
+        for onset in self.onsets:
+            self._leave_onset(onset)
+        for seed in seeds:
+            if not self._known(seed) and not self._add(trace_arc(axis, seed, max_angle)):
+                self._missing(seed, "a gait could not be continued")
+        for done, arc in enumerate(self.arcs):  # Side branches join the list as it is read.
+            progress("locating", done, len(self.arcs))
+            for special in arc.specials:
+                if arc.generation < depth and special.kind in ("branch-point", "period-doubling"):
+                    self._switch(arc, special)
+
+    def _add(self, arc: Arc | None) -> bool:
+        if arc is not None and arc.span[1] - arc.span[0] > 1e-6:
+            self.arcs.append(arc)
+        return arc is not None
+
+    def _known(self, start: Station, parent: Arc | None = None) -> bool:
+        return any(arc.holds(start.problem, start.point) for arc in self.arcs if arc is not parent)
+
+    def _missing(self, station: Station, why: str) -> None:
+        self.gaps.append((station.point[station.problem.index(self.axis.scalar)], why))
+
+    def _scalars(self, problem: GaitProblem, coordinate: float) -> dict[str, Any]:
+        pace = problem.model.pace(self.axis.speed(coordinate))
+        return {"pace": pace} | {self.axis.scalar: coordinate}
+
+    def _seeds(self, count: int) -> Iterator[Station]:
+        axis = self.axis
+        modes = range(1, axis.mechanism(axis.bounds[0]).joints + 1)
+        places = [(coordinate, mode) for coordinate in axis.coordinates(count) for mode in modes]
+        found = search_backbones([axis.probe(*place) for place in places], self._max_angle)
+        for (coordinate, mode), ((backbone, seeds),) in zip(places, found, strict=True):
+            if not backbone.complete:
+                reached = f"was searched to {backbone.reached:.3g} rad; it {backbone.ending}"
+                self.doubts.append((coordinate, f"mode {mode} {reached}"))
+            for seed in seeds:
+                problem = axis.problem(seed.problem.model, mode)
+                scalars = self._scalars(problem, coordinate)
+                yield _start(problem, seed.problem.cycle(seed.point), axis.scalar, **scalars)
+
+    def _leave_onset(self, onset: Onset) -> None:
+        model = model_of(self.axis.mechanism(onset.coordinate))
+        n, turns = model.mechanism.joints, np.exp(2j * np.pi * np.arange(16) / 16)[:, None]
+        wave = (turns * onset.wave).real / np.abs(onset.wave / model.scale)[:n].max()
+        mode = int(activities(model.modes, model.origin(0.0) + wave).argmax()) + 1
+        problem = self.axis.problem(model, mode)
+        for height in (5 * SMALLEST_SWING, SMALLEST_SWING):
+            cycle = Cycle(onset.state + height * wave, onset.period)
+            start = _start(problem, cycle, "amplitude", **self._scalars(problem, onset.coordinate))
+            if self._known(start) or self._add(
+                trace_arc(self.axis, start, self._max_angle, "onset")
+            ):
+                return
+        self._missing(start, "the gaits of an onset could not be started")
+
+    def _switch(self, arc: Arc, special: Special) -> None:
+        problem = special.station.problem
+        doubling = np.log(2) * problem.split(problem.axis("log_period"))[1]
+        side = departure(arc.path, special, lambda scalars: scalars + doubling)
+        grid = problem.representation.grid
+        # A doubled branch needs no watching: its first harmonic vanishes where it returns.
+        parent = grid if special.flip and grid.signs else None
+        for sign in (1.0,) if special.flip else (1.0, -1.0):
+            for step in _SIDE_STEPS:
+                start = self._beside(side, special, sign, step)
+                new = trace_arc(
+                    self.axis, start, self._max_angle, special.kind, parent, arc.generation + 1
+                )
+                if new is not None:
+                    first = Station(new.path.problem, *new.path.curve.at(np.mean(new.span)))
+                    self._add(None if self._known(first, arc) else new)
+                    break
+            else:
+                self._missing(
+                    special.station, f"the branch of a {special.kind} could not be started"
+                )
+
+    def _beside(self, side: Station, special: Special, sign: float, step: float) -> Station:
+        problem, point = side.problem, side.point + sign * step * side.tangent
+        scalars = dict(zip(problem.unknowns, problem.split(point)[1], strict=True))
+        start = _start(problem, problem.cycle(point), "amplitude", **scalars)
+        if special.kind == "period-doubling":
+            return start
+        tangent = problem.resample(sign * side.tangent, start.size)
+        normal = start.problem.metric(**self.axis.weights) * tangent
+        return Station(start.problem, problem.resample(point, start.size), normal)

@@ -1,0 +1,66 @@
+"""First guesses on the branch that leaves a special point."""
+
+import dataclasses
+from collections.abc import Callable
+
+import numpy as np
+import scipy.linalg
+
+from ..orbits.spectral import Grid
+from .detection import Special
+from .path import Path, Station, jacobian, on_grid
+
+
+def _null_vector(matrix: np.ndarray) -> np.ndarray:
+    """Inverse iteration, on a matrix that is singular to within the error of its special point."""
+    random = np.random.default_rng(0)
+    nudge = 1e-14 * np.abs(matrix).max() * np.diag(random.normal(size=len(matrix)))
+    factors, vector = scipy.linalg.lu_factor(matrix + nudge), random.normal(size=len(matrix))
+    for transposed in (1, 0, 1, 0):
+        vector = scipy.linalg.lu_solve(factors, vector / np.abs(vector).max(), trans=transposed)
+    return vector / vector[np.abs(vector).argmax()]
+
+
+def _flip_mode(station: Station) -> np.ndarray:
+    """The nodes of the disturbance that comes back reversed after the span of the grid."""
+    representation, n, size = (
+        station.problem.representation,
+        station.problem.dimension,
+        station.size,
+    )
+    signs = representation.grid.signs or (1,) * n
+    opposite = dataclasses.replace(representation, grid=Grid(size, tuple(-s for s in signs)))
+    change = opposite.coupling() - representation.coupling()
+    matrix = np.array(jacobian(station.problem, station.point))[: size * n, : size * n]
+    for state in range(n):
+        matrix[state::n, state::n] += change[state]
+    return _null_vector(matrix).reshape(size, n)
+
+
+def departure(path: Path, special: Special, double: Callable[[np.ndarray], np.ndarray]) -> Station:
+    """A special point as a solution of the new branch's problem, with a unit tangent onto it.
+
+    A flip doubles the span of the grid: half a period becomes a whole one, and a whole one two.
+    In the second case `double` gives the scalars for twice the period. The solution sought lies
+    in the plane normal to the tangent, a short step along it. At a flip the two signs of that step
+    are images of each other, and at any other branch point they are the branch's two halves.
+    """
+    station = special.station
+    problem, size = station.problem, station.size
+    if special.flip:
+        grid, (nodes, scalars) = problem.representation.grid, problem.split(station.point)
+        mode, size = _flip_mode(station), 2 * size
+        scalars = double(scalars) if grid.signs is None else scalars
+        problem = on_grid(problem, Grid(size))
+        point = problem.join(np.vstack([nodes, nodes * grid.twist]), scalars)
+        side = problem.join(np.vstack([mode, -mode * grid.twist]), 0 * scalars)
+    else:
+        point, own = station.point, path.metric(size) * station.tangent
+        side = _null_vector(np.vstack([jacobian(problem, point), own]))
+    return Station(problem, point, side / np.sqrt(side**2 @ path.metric(size)))
+
+
+def asymmetry(parent: Grid, nodes: np.ndarray) -> np.ndarray:
+    """The part of whole-grid `nodes` that a flip from `parent` set free. It is zero on the parent."""
+    first, second = np.split(nodes, 2, axis=-2)
+    return first - second * parent.twist

@@ -1,0 +1,147 @@
+"""Losses and a periodic joint torque, as one force on a gait problem."""
+
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from ..arrays import as_real, is_traced
+from ..batching import to_host
+from ..errors import InputError
+from ..gaits.problem import Force, Scalars
+from ..kernels import kernel
+from ..mechanics.mechanism import Mechanism, Shape, State, Velocity
+from ..mechanics.model import Model
+
+Loss = Callable[[Shape, Velocity], Velocity]
+"""`loss(shape, velocity)`: the generalised force that resists the motion, conjugate to nu."""
+
+Waveform = Callable[[Array], Array]
+"""`waveform(angle)`, of period 2 pi: the torque for unit amplitude, on one joint or on each."""
+
+
+class Viscous(eqx.Module):
+    """The loss c nu, with one coefficient for each velocity."""
+
+    coefficients: Any
+
+    def __call__(self, shape: Shape, velocity: Velocity) -> Velocity:
+        return jnp.stack([self.coefficients[i] * velocity[i] for i in range(len(velocity))])
+
+
+class Drive(Force):
+    """The force A w(2 pi t / T + phi) on the joints, less the loss.
+
+    It reads the scalars `sine` and `cosine`, which are A (cos phi, sin phi) in the fixed `unit`,
+    and `level`, of which the fixed `full` is the whole loss.
+
+    Attributes:
+        joints: one for the driven joint, and zero for each other.
+        waveform: w, or None for the sine.
+    """
+
+    loss: Loss
+    joints: Any
+    waveform: Waveform | None = None
+
+    def torques(self, sine: Array, cosine: Array, phase: Array) -> Shape:
+        """The torque on each joint, at a `phase` in periods."""
+        angle = 2 * np.pi * phase
+        if self.waveform is None:
+            torque = sine * jnp.sin(angle) + cosine * jnp.cos(angle)
+        else:
+            wave = jnp.asarray(self.waveform(angle + jnp.arctan2(cosine, sine)), float)
+            torque = jnp.hypot(sine, cosine) * wave
+        if torque.ndim:
+            return torque
+        return jnp.stack([self.joints[j] * torque for j in range(len(self.joints))])
+
+    def resistance(self, state: State) -> Velocity:
+        """The whole loss, at `state`."""
+        n = len(self.joints)
+        return jnp.asarray(self.loss(state[:n], state[n:]), float)
+
+    def __call__(self, model: Model, scalars: Scalars, state: State, phase: Array) -> Velocity:
+        unit, share = scalars["unit"], scalars["level"] / scalars["full"]
+        torques = self.torques(unit * scalars["sine"], unit * scalars["cosine"], phase)
+        return self.net(torques, share * self.resistance(state))
+
+    def net(self, torques: Shape, resistance: Velocity) -> Velocity:
+        """The generalised force of joint `torques` and a `resistance`."""
+        m = len(resistance) - len(torques)
+        return jnp.stack([(torques[i - m] if i >= m else 0) - r for i, r in enumerate(resistance)])
+
+
+def _as_tree(function: Any) -> Any:
+    """A function as a pytree, so that a kernel can take it. One that is a pytree keeps its leaves."""
+    plain = jax.tree_util.treedef_is_leaf(jax.tree.structure(function))
+    return jax.tree_util.Partial(function) if plain else function
+
+
+def loss_of(mechanism: Mechanism, damping: Any) -> Loss:
+    """The loss that a user means by one coefficient, one for each velocity, or a function."""
+    n, names = mechanism.joints, mechanism.state_names[mechanism.joints :]
+    each = f"one for each of {', '.join(names)}"
+    if callable(damping):
+        loss = _as_tree(damping)
+        shape = jax.eval_shape(lambda z: jnp.asarray(loss(z[:n], z[n:])), np.ones(n + len(names)))
+        if shape.shape != (len(names),):
+            raise InputError(f"the damping function returns shape {shape.shape}: return {each}")
+        return loss
+    try:
+        values = as_real(damping)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"the damping is {damping!r}: give a number, {each}, or a function"
+        ) from None
+    if values.shape not in ((), (1,), (len(names),)):
+        raise InputError(f"the damping has {values.size} coefficients: give one, or {each}")
+    if not is_traced(values) and not (np.all(values >= 0) and 0 < values.sum() < np.inf):
+        raise InputError(
+            f"the damping is {', '.join(f'{c:g}' for c in values.ravel())}: give finite "
+            "coefficients, none negative and one at least positive"
+        )
+    return Viscous(values * np.ones(len(names)))
+
+
+def drive_of(mechanism: Mechanism, damping: Any, joint: Any, waveform: Waveform | None) -> Drive:
+    """The force that a user asks for, checked."""
+    n = mechanism.joints
+    if not isinstance(joint, int | np.integer) or not 1 <= joint <= n:
+        choices = f"joints count from 1 to {n}" if n else "mechanism has none to drive"
+        raise InputError(f"there is no joint {joint!r}: the {choices}")
+    if waveform is not None:
+        if not callable(waveform):
+            raise InputError("the waveform must be a function of the angle, such as jax.numpy.sin")
+        waveform = _as_tree(waveform)
+        shape = jax.eval_shape(lambda angle: jnp.asarray(waveform(angle)), 1.0).shape
+        if shape not in ((), (n,)):
+            raise InputError(f"the waveform returns shape {shape}: return one torque, or {n}")
+    return Drive(loss_of(mechanism, damping), np.eye(n)[joint - 1], waveform)
+
+
+@kernel
+def _samples(drive: Drive, states: Array, phases: Array) -> tuple[Array, Array]:
+    torques = jax.vmap(lambda phase: drive.torques(jnp.ones(()), jnp.zeros(()), phase))(phases)
+    return jax.vmap(drive.resistance)(states), torques
+
+
+def sample(drive: Drive, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The loss at each of `states`, and the unit torques at as many uniform phases."""
+    return to_host(_samples(drive, states, np.arange(len(states)) / len(states)))
+
+
+def keeps_symmetry(model: Model, drive: Drive, states: np.ndarray) -> bool:
+    """Whether the forces have half-wave symmetry, tried around `states`."""
+    signs, rest = model.mechanism.mirror_signs, model.origin(0.0)
+    if signs is None:
+        return False
+    states = states + 0.3 * model.scale * np.random.default_rng(0).normal(size=states.shape)
+    losses, torques = sample(drive, states)
+    mirrored = sample(drive, rest + (states - rest) * signs)[0] * signs[model.mechanism.joints :]
+    pairs = ((losses, mirrored), (torques, -np.roll(torques, len(torques) // 2, axis=0)))
+    return all(np.abs(a - b).max() <= 1e-12 * np.abs(a).max() for a, b in pairs)

@@ -1,0 +1,220 @@
+"""From a natural gait to its driven responses, at one mean speed."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..bifurcations.arcs import solve_in_full
+from ..bifurcations.path import Path, Station
+from ..gaits.api import cycle_grid
+from ..gaits.problem import GaitProblem, grid_for
+from ..gaits.symmetries import align_phase
+from ..gaits.tracing import RESOLUTIONS, Branch, Leg, coarsened, trace_legs
+from ..gaits.tracks import join
+from ..mechanics.model import Model
+from ..orbits.curve import Curve
+from ..orbits.cycle import Cycle
+from .forces import Drive, keeps_symmetry, sample
+from .problem import COSINE, LEVEL, LOG_PERIOD, SINE, TORQUE, Relation, driven_problem, holding
+
+_SAMPLES = 256
+_FIRST_TORQUE = 1e-7  # of the spring's: small enough to leave the natural gait a close guess
+_LEAST_UNIT = 1e-3  # of the spring's torque: in a smaller unit, round-off would stop the corrector
+_STEP = 0.3
+_STRONGER = (3.0, 30.0)
+
+
+class Outcome(NamedTuple):
+    """The `responses` that were reached, or the `status` that says why there is none.
+
+    Attributes:
+        least: whether the one response is that of the least torque.
+        reached: the largest share of the loss that a ramp sustained.
+    """
+
+    responses: tuple[Station, ...] = ()
+    least: bool = False
+    status: str = "ok"
+    reached: float = np.nan
+
+
+class Ramp:
+    """The ways from one natural `cycle` to the full loss.
+
+    To first order in the loss, the cycle keeps its shape, and the torque only has to do the work
+    that the loss takes. That gives the least torque, and the phases at which a larger one starts.
+    """
+
+    def __init__(
+        self, model: Model, drive: Drive, cycle: Cycle, speed: float, max_angle: float
+    ) -> None:
+        n = model.mechanism.joints
+        self._max_angle, self._pace = max_angle, float(model.pace(speed))
+        self._cycle, self._amplitude = align_phase(cycle, drive.joints / model.scale[:n])
+        states = np.asarray(self._cycle.resample(_SAMPLES).states)
+        losses, torques = sample(drive, states)
+        self._loss = float((losses * states[:, n:]).sum(axis=1).mean())
+        spectra = np.fft.rfft(torques, axis=0) * np.fft.rfft(states[:, -n:], axis=0).conj()
+        self._power = np.fft.irfft(spectra.sum(axis=1), 16 * _SAMPLES) * 16 / _SAMPLES
+        self.refusal = ""
+        if self._amplitude < 1e-6 * np.ptp(states[:, :n] / model.scale[:n], axis=0).max():
+            self.refusal = "joint-still"
+        elif not (0 < self._loss < np.inf and 0 < self._power.max() < np.inf):
+            self.refusal = "no-work"
+        if self.refusal:
+            return
+        self._estimate = self._loss / self._power.max()
+        spring = self._amplitude * model.frequency**2
+        spring *= drive.joints @ model.modes.inertia @ (drive.joints * model.scale[:n])
+        self._unit = max(self._estimate, _LEAST_UNIT * spring)
+        self._full, self._first = self._estimate / self._unit, _FIRST_TORQUE * spring / self._unit
+        half = next((h for h in RESOLUTIONS if 2 * h >= len(cycle.states)), RESOLUTIONS[-1])
+        symmetric = keeps_symmetry(model, drive, states) and cycle_grid(model, cycle).signs
+        grid = grid_for(model.mechanism, half, bool(symmetric))
+        self._problem = driven_problem(model, grid, drive, self._unit, self._full)
+        self._ramps: list[Branch] = []
+
+    def _leg(self, problem: GaitProblem, start: np.ndarray, normal: np.ndarray, size: float) -> Leg:
+        """A leg on which the torque is of about `size`."""
+        weights = {
+            "log_period": 1.0,
+            "level": 0.5 / self._full,
+            "sine": 1 / size,
+            "cosine": 1 / size,
+        }
+        leg = Leg(problem, start, normal, weights, max_angle=self._max_angle, max_points=96)
+        return coarsened(dataclasses.replace(leg, first_step=_STEP / 3, largest_step=_STEP))
+
+    def _ramp(self, ratio: float, phase: float, relation: Relation) -> list[Station]:
+        """Raise the loss from nothing, with a torque that starts as `ratio` times the least."""
+        level = min(self._first / ratio, self._full / 100)
+        torque = {"torque": 1.0, "sine": np.cos(phase), "cosine": np.sin(phase)}
+        problem = holding(self._problem, relation, pace=self._pace)
+        start = problem.point(
+            self._cycle,
+            amplitude=self._amplitude,
+            pace=self._pace,
+            level=level,
+            **{name: ratio * level * value for name, value in torque.items()},
+        )
+        leg = self._leg(problem, start, problem.axis("level"), 2 * ratio * self._full)
+        (ramp,) = trace_legs(
+            [dataclasses.replace(leg, along="level", bounds=(level / 2, self._full))]
+        )
+        self._ramps.append(ramp)
+        return _at(ramp.problem, ramp.curve, LEVEL, self._full)
+
+    def _together(self, ratio: float) -> list[Station]:
+        """Ramp the loss and the torque in proportion, from each phase that balances the work."""
+        excess = np.append(self._power, self._power[0]) * ratio / self._power.max() - 1
+        steps = np.flatnonzero((excess[:-1] < 0) != (excess[1:] < 0))
+        places = steps + excess[steps] / (excess[steps] - excess[steps + 1])
+        relation = {"torque": 1.0, "level": -ratio}, 0.0
+        phases = 2 * np.pi * places / len(self._power)
+        return [found for phase in phases for found in self._ramp(ratio, phase, relation)]
+
+    def _in_phase(self) -> list[Station]:
+        """Ramp the loss, with the torque held at the phase at which it does the most work."""
+        phase = 2 * np.pi * self._power.argmax() / len(self._power)
+        return self._ramp(1.0, phase, ({"sine": -np.sin(phase), "cosine": np.cos(phase)}, 0.0))
+
+    def _detune(self, start: Station, top: float) -> tuple[GaitProblem, Curve]:
+        """The responses to the full loss through `start`, until the torque passes `top`."""
+        problem = holding(start.problem, level=self._full, pace=self._pace)
+        sine, cosine = start.point[[SINE, COSINE]]
+        turn = sine * problem.axis("cosine") - cosine * problem.axis("sine")
+        legs = [self._leg(problem, start.point, sign * turn, top) for sign in (-1.0, 1.0)]
+        return join(
+            *trace_legs(
+                [dataclasses.replace(leg, along="torque", bounds=(0.0, top)) for leg in legs]
+            )
+        )
+
+    def solve(self, torque: float | None) -> Outcome:
+        """The responses to `torque`, or else that to the least torque."""
+        if self.refusal:
+            return Outcome(status=self.refusal)
+        asked = 0.0 if torque is None else torque / self._unit
+        found = _distinct([_held(s, LEVEL) for s in self._together(asked / self._full)])
+        if len(found) >= 2:
+            return Outcome(found)
+        # The torque may be too small early in the ramp, or too small to carry it past a fold.
+        arrivals = list(found) or self._in_phase()
+        for ratio in _STRONGER:
+            arrivals = arrivals or self._together(ratio)
+        if not arrivals:
+            levels = [ramp.curve.points[:, LEVEL].max(initial=0.0) for ramp in self._ramps]
+            ended = any(ramp.stop.complete for ramp in self._ramps)
+            return Outcome(
+                status="no-response" if ended else "lost", reached=max(levels) / self._full
+            )
+        problem, curve = self._detune(arrivals[0], 1.02 * max(asked, arrivals[0].point[TORQUE]))
+        found = _distinct([*found, *(_held(s, TORQUE) for s in _at(problem, curve, TORQUE, asked))])
+        least = None if len(found) >= 2 or len(curve) < 2 else _least(problem, curve)
+        if least is not None and not found:
+            if least.point[TORQUE] >= asked * (1 - 1e-12):
+                return Outcome((least,), least=True)
+            found = _distinct([_held(s, TORQUE) for s in _astride(least, asked)])
+        return Outcome(found) if found else Outcome(status="no-convergence")
+
+
+def _at(problem: GaitProblem, curve: Curve, index: int, value: float) -> list[Station]:
+    """Guesses at each place where the unknown at `index` has this `value`."""
+    points, tangents = (
+        curve.at(places) if len(places := curve.crossings(index, value)) else ([], [])
+    )
+    for point in points:
+        point[index] = value
+    return [Station(problem, *pair) for pair in zip(points, tangents, strict=True)]
+
+
+def _held(guess: Station, index: int) -> Station | None:
+    return solve_in_full(guess, np.eye(1, len(guess.point), len(guess.point) + index)[0])
+
+
+def _distinct(stations: Sequence[Station | None]) -> tuple[Station, ...]:
+    """The different solutions among `stations`, from the longest period."""
+    kept: list[Station] = []
+    for station in filter(None, stations):
+        scale = np.where(np.arange(LOG_PERIOD, 0) >= TORQUE, station.point[TORQUE], 1.0)
+        gaps = (np.abs(station.point[LOG_PERIOD:] - other.point[LOG_PERIOD:]) for other in kept)
+        if all((gap / scale).max() > 1e-6 for gap in gaps):
+            kept.append(station)
+    return tuple(sorted(kept, key=lambda station: -station.point[LOG_PERIOD]))
+
+
+def _least(problem: GaitProblem, curve: Curve) -> Station | None:
+    """The lowest turning point of the torque on `curve`, by the secant method on its slope."""
+    places = curve.folds(TORQUE)
+    if not len(places):
+        return None
+    place, torque = places[curve.spline(TORQUE)(places).argmin()], curve.spline(TORQUE)
+    bend, last = float(torque(place, 2)), None
+    guess = Station(problem, *curve.at(place))
+    for _ in range(12):
+        metric = Path(problem, curve, TORQUE).metric(guess.size)
+        found = solve_in_full(guess, metric * guess.tangent)
+        if found is None:
+            return None
+        tangent = found.tangent / np.sqrt(
+            found.tangent**2 @ Path(problem, curve, TORQUE).metric(found.size)
+        )
+        slope = tangent[TORQUE]
+        if last is not None and (slope - last[0]) / last[1] > 0:
+            bend = (slope - last[0]) / last[1]
+        step = float(np.clip(-slope / bend, -_STEP, _STEP))
+        if abs(step) < 1e-8:
+            return Station(found.problem, found.point, tangent)
+        guess, last = Station(found.problem, found.point + step * tangent, tangent), (slope, step)
+    return None
+
+
+def _astride(least: Station, torque: float) -> list[Station]:
+    """Guesses on each side of the least torque, for one that is barely larger."""
+    speed = np.hypot(*least.tangent[[SINE, COSINE]])
+    step = np.sqrt(torque**2 - least.point[TORQUE] ** 2) / speed
+    points = least.point + np.array([[-step], [step]]) * least.tangent
+    points[:, TORQUE] = torque
+    return [Station(least.problem, point, least.tangent) for point in points]

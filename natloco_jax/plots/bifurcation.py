@@ -1,0 +1,94 @@
+"""The bifurcation diagram."""
+
+import itertools
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.lines import Line2D
+
+from ..errors import InputError
+from .style import INK, MUTED, colour, literal, new_axes, styled
+
+if TYPE_CHECKING:
+    from ..bifurcations.results import Branch, Diagram
+
+LINES = {"stable": "-", "unstable": (0, (3, 2)), "marginal": ":", "": ":"}
+_MARKERS = {
+    "onset": "o",
+    "fold": "s",
+    "branch-point": "^",
+    "period-doubling": "v",
+    "torus": "D",
+    "energy-fold": "P",
+}
+_LABELS = {"joint_ptp": "joint range (rad)", "period": "period"}
+
+
+def draw_by_stability(axes: Any, x: Any, y: Any, words: Any, **options: Any) -> None:
+    """A curve whose line style shows the stability `words` of its steps."""
+    first = 0
+    for word, run in itertools.groupby(words):
+        last = first + len(list(run))
+        axes.plot(x[first : last + 1], y[first : last + 1], linestyle=LINES[word], **options)
+        first = last
+
+
+def _draw_branch(axes: Any, diagram: "Diagram", branch: "Branch", quantity: str) -> None:
+    """The branch through its events, so that the line changes style exactly at them."""
+    stops = [
+        (float(i), value, getattr(gait, quantity), gait.stability.verdict if gait.stability else "")
+        for i, (value, gait) in enumerate(zip(branch.values, branch.gaits, strict=True))
+    ]
+    for event in diagram.events:
+        doubled = quantity == "period" and event.kind == "period-doubling"
+        height = getattr(event, quantity) * (2 if doubled and event.branch != branch.number else 1)
+        stops += [
+            (place, event.value, height, "")
+            for number, place in ((event.branch, event.place), *event.joins)
+            if number == branch.number
+        ]
+    _, x, y, words = zip(*sorted(stops), strict=True)
+    steps = [
+        max(pair, key=("", "marginal", "stable", "unstable").index)
+        for pair in itertools.pairwise(words)
+    ]
+    draw_by_stability(axes, x, y, steps, color=colour(branch.number - 1))
+    refused = [i for i, gait in enumerate(branch.gaits) if not gait.certified]
+    heights = [getattr(branch.gaits[i], quantity) for i in refused]
+    axes.plot(branch.values[refused], heights, "x", color=INK)
+
+
+@styled
+def bifurcation_diagram(diagram: "Diagram", axes: Any = None) -> Any:
+    """Joint range and period against the parameter, with stability and events. Returns two axes."""
+    axes = new_axes(2, 1, (7.5, 6.0), sharex=True) if axes is None else np.ravel(axes)
+    if len(axes) != 2:
+        raise InputError(f"a bifurcation diagram needs two axes, not {len(axes)}")
+    values, words = diagram.steady
+    draw_by_stability(axes[0], values, 0 * values, words[:-1], color=MUTED)
+    marks = {"linestyle": "", "color": INK, "markerfacecolor": "white", "markersize": 5.5}
+    for own, (quantity, label) in zip(axes, _LABELS.items(), strict=True):
+        for branch in diagram.branches:
+            _draw_branch(own, diagram, branch, quantity)
+        for event in diagram.events:
+            own.plot(event.value, getattr(event, quantity), marker=_MARKERS[event.kind], **marks)
+        own.set_ylabel(label)
+    low, high = diagram.range
+    axes[1].set(
+        xlabel=literal(diagram.parameter), xscale="log" if 0 < 30 * low < high else "linear"
+    )
+    title = "Natural gaits" if diagram.branches else "No gait"
+    axes[0].set_title(title + ("" if diagram.speed is None else f" at speed {diagram.speed:g}"))
+
+    def key(label: str, **options: Any) -> Line2D:
+        return Line2D([], [], label=label, **options)
+
+    kinds, seen = {event.kind for event in diagram.events}, {*diagram["stability"], *words}
+    keys = [key(branch.name, color=colour(branch.number - 1)) for branch in diagram.branches]
+    keys += [key("steady motion", color=MUTED)]
+    keys += [key(word, color=INK, linestyle=LINES[word]) for word in LINES if word in seen - {""}]
+    keys += [key(kind, marker=mark, **marks) for kind, mark in _MARKERS.items() if kind in kinds]
+    if not diagram["certified"].all():
+        keys.append(key("not certified", marker="x", linestyle="", color=INK))
+    axes[0].legend(handles=keys, loc="upper left", bbox_to_anchor=(1.01, 1.0))
+    return axes
