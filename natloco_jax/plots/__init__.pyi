@@ -1,7 +1,17 @@
+from .action import action_curve as action_curve
+from .action import action_portrait as action_portrait
 from .bifurcation import bifurcation_diagram as bifurcation_diagram
 from .design import atlas_map as atlas_map
 from .design import optimisation_history as optimisation_history
 from .design import sensitivity_bars as sensitivity_bars
 from .film import animate as animate
+from .kinematics import kinematic_diagram as kinematic_diagram
+from .loops import choreography as choreography
+from .loops import energy_exchange as energy_exchange
+from .loops import loop_overlay as loop_overlay
+from .loops import phase_pairs as phase_pairs
 from .overview import families_overview as families_overview
 from .response import driven_response as driven_response
+from .style import new_axes as new_axes
+from .style import save_figure as save_figure
+from .surface import family_surface as family_surface

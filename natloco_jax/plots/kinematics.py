@@ -1,0 +1,77 @@
+"""The kinematic convention of a knife-edge chain."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.patches import Arc
+
+from ..errors import InputError
+from ..mechanics.chain import Chain
+from .style import INK, MUTED, colour, new_axes, styled
+
+
+def _towards(angle: float) -> np.ndarray:
+    return np.array([np.cos(angle), np.sin(angle)])
+
+
+def _label(ax: Axes, place: np.ndarray, text: str) -> None:
+    ax.text(place[0], place[1], text, ha="center", va="center", size=10)
+    ax.update_datalim([place])
+
+
+def _angle(ax: Axes, centre: np.ndarray, ends: Any, radius: float, text: str) -> None:
+    """An arc between two headings, with a dashed line along the first."""
+    ax.plot(*np.stack([centre, centre + 1.35 * radius * _towards(ends[0])]).T, "--", c=MUTED, lw=1)
+    low, high = np.degrees(np.sort(ends))
+    ax.add_patch(Arc(tuple(centre), 2 * radius, 2 * radius, theta1=low, theta2=high, color=INK))
+    _label(ax, centre + 1.35 * radius * _towards(np.mean(ends)), text)
+
+
+def _arrow(ax: Axes, start: np.ndarray, end: np.ndarray, **style: Any) -> None:
+    ax.annotate("", tuple(end), tuple(start), arrowprops={"arrowstyle": "->", "color": INK} | style)
+    ax.update_datalim([start, end])
+
+
+@styled
+def kinematic_diagram(
+    chain: Chain, shape: Any = None, *, heading: float = 0.45, ax: Axes | None = None
+) -> Axes:
+    """`chain` to scale, with its knife edge, centres of mass, joints and angles named."""
+    if not isinstance(chain, Chain):
+        raise InputError("the kinematic diagram is of a Chain: `animate` draws any mechanism")
+    bends = 0.75 * (-1.0) ** np.arange(chain.joints) if shape is None else np.ravel(shape)
+    if len(bends) != chain.joints:
+        raise InputError(f"give {chain.joints} joint angles, not {len(bends)}")
+    ax = new_axes(size=(4.6, 3.6)) if ax is None else ax
+    angles = heading + np.append(0.0, np.cumsum(bends))
+    lengths = np.append(chain.length, 2 * chain.com[-1])
+    unit = np.abs(lengths).sum() / 10
+    start, side = np.zeros(2), _towards(heading + np.pi / 2)
+    for i, (angle, length, com) in enumerate(zip(angles, lengths, chain.com, strict=True)):
+        axis, normal = _towards(angle), _towards(angle + np.pi / 2)
+        ends = start + np.outer([min(0, length, com), max(0, length, com)], axis)
+        ax.plot(*ends.T, color=colour(i), lw=7 if i == 0 else 5, solid_capstyle="round")
+        ax.plot(*(start + com * axis), "o", color=INK, ms=5, zorder=4)
+        away = 1.0 if i == 0 or bends[i - 1] > 0 else -1.0
+        away_from_arc = com * axis + unit * (0.75 * away * normal - (0.5 if i == 0 else 0) * axis)
+        _label(ax, start + away_from_arc, f"$m_{{{i + 1}}}, I_{{{i + 1}}}$")
+        if i:
+            ax.plot(*start, "o", mfc="white", mec=INK, ms=11, zorder=3)
+            name = f"$\\delta_{{{i}}}$" if chain.joints > 1 else r"$\delta$"
+            _angle(ax, start, angles[i - 1 : i + 1], 1.2 * unit, name)
+        start = start + length * axis
+
+    forward = _towards(heading)
+    ax.plot(*np.outer([-0.7, 0.7], unit * forward).T, color=INK, lw=2.5, zorder=4)
+    _angle(ax, np.zeros(2), (0.0, heading), 1.7 * unit, r"$\theta$")
+    _arrow(ax, unit * (0.7 * side + 0.6 * forward), unit * (0.7 * side + 2.2 * forward))
+    _label(ax, unit * (1.05 * side + 1.5 * forward), "$v$")
+    turn = {"connectionstyle": "arc3,rad=0.45"}
+    _arrow(ax, unit * (side - 0.2 * forward), unit * (0.1 * side - 1.2 * forward), **turn)
+    _label(ax, unit * 1.15 * (side - forward), r"$\omega$")
+    _label(ax, unit * np.array([0.4, -0.85]), "knife edge at $(x, y)$: $v_y = 0$")
+    ax.set_aspect("equal")
+    ax.margins(0.12)
+    ax.set_axis_off()
+    return ax

@@ -1,0 +1,165 @@
+"""Cycles as loops in phase planes, and over time."""
+
+import itertools
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+from matplotlib.lines import Line2D
+
+from ..errors import InputError
+from ..gaits.portrait import cycle_observables
+from ..gaits.results import Family, Gait
+from ..mechanics.mechanism import Mechanism
+from ..orbits.cycle import Cycle
+from .style import INK, colour, literal, new_axes, styled
+
+_DASHES = ("-", "--", "-.", ":")
+
+
+def state_label(mechanism: Mechanism, index: int) -> str:
+    """A state's symbol. The forward speed is drawn about its mean."""
+    name = mechanism.state_names[index]
+    if index == mechanism.joints:
+        return r"$v - \bar v$"
+    if greek := re.fullmatch(r"(delta|sigma|omega)(\d*)", name):
+        number = f"_{{{greek[2]}}}" if greek[2] and mechanism.joints > 1 else ""
+        return f"$\\{greek[1]}{number}$"
+    return literal(name)
+
+
+def _closed(mechanism: Mechanism, cycle: Cycle) -> np.ndarray:
+    """Enough states to draw, with the first repeated and the mean taken from v."""
+    states = np.array(cycle.resample(max(len(cycle.states), 256)).states)
+    states[:, mechanism.joints] -= states[:, mechanism.joints].mean()
+    return np.vstack([states, states[:1]])
+
+
+def sampled(family: Family, count: int) -> list[Gait]:
+    """Up to `count` certified gaits of `family`, in the order of speed and evenly spread in it."""
+    lanes = np.flatnonzero(family["certified"])
+    if not len(lanes):
+        raise InputError(f"{family.name} has no certified gait to draw")
+    lanes = lanes[np.argsort(family["mean_speed"][lanes])]
+    picks = np.unique(np.linspace(0, len(lanes) - 1, count).round().astype(int))
+    return [family[int(lane)] for lane in lanes[picks]]
+
+
+def _bar(axes: Any, shades: ScalarMappable, label: str, **options: Any) -> None:
+    figure = np.ravel(axes)[0].figure
+    figure.colorbar(shades, ax=axes, label=label, **options).ax.grid(False)
+
+
+@styled
+def loop_overlay(
+    mechanism: Mechanism,
+    cycles: Sequence[Cycle],
+    references: Sequence[Cycle] = (),
+    *,
+    planes: Sequence[tuple[str, str]] | None = None,
+    axes: Any = None,
+) -> Any:
+    """Opened `cycles` coloured by mean speed, under dashed `references`, on one axes a plane.
+
+    `planes` are pairs of state names. By default they are the paper's three.
+    """
+    names, n = mechanism.state_names, mechanism.joints
+    other = names[n + 1]
+    planes = planes or [(names[0], other), (names[0], names[n]), (other, names[-1])]
+    if not cycles or not {name for plane in planes for name in plane} <= set(names):
+        raise InputError(f"give at least one cycle, and planes among {', '.join(names)}")
+    axes = new_axes(1, len(planes), (0.9 + 3 * len(planes), 3)) if axes is None else axes
+    speeds = [cycle.states[:, n].mean() for cycle in cycles]
+    shades = ScalarMappable(Normalize(min(speeds), max(speeds)), "viridis")
+    styles = [{"color": shades.to_rgba(speed), "lw": 2.0} for speed in speeds]
+    styles += [{"color": INK, "lw": 0.6, "ls": (0, (5, 4))}] * len(references)
+    loops = [_closed(mechanism, cycle) for cycle in (*cycles, *references)]
+    for ax, plane in zip(np.ravel(axes), planes, strict=True):
+        i, j = map(names.index, plane)
+        for states, style in zip(loops, styles, strict=True):
+            ax.plot(states[:, i], states[:, j], **style)
+        ax.set(xlabel=state_label(mechanism, i), ylabel=state_label(mechanism, j))
+    _bar(axes, shades, r"mean speed $\bar v$")
+    return axes
+
+
+@styled
+def phase_pairs(lower: Family, upper: Family, *, count: int = 7, axes: Any = None) -> Any:
+    """Each pair of states: `lower` in the lower triangle of a square of axes, `upper` above it.
+
+    The diagonal names the state of its row and column. Darker loops are faster.
+    """
+    mechanism, size = lower.mechanism, len(lower.mechanism.state_names)
+    axes = new_axes(size, size, (1.65 * size, 1.5 * size + 0.4)) if axes is None else axes
+    handles = []
+    for number, family in enumerate((lower, upper)):
+        gaits = sampled(family, count)
+        fastest = max(abs(gait.mean_speed) for gait in gaits)
+        for gait in gaits:
+            states = _closed(mechanism, gait.require_cycle())
+            alpha = 0.3 + 0.7 * abs(gait.mean_speed) / fastest
+            for pair in itertools.combinations(range(size), 2):
+                column, row = pair[::-1] if number else pair
+                line = states[:, column], states[:, row]
+                axes[row, column].plot(*line, color=colour(1 - number), lw=0.8, alpha=alpha)
+        where = ("lower", "upper")[number]
+        label = f"{literal(family.name)} ({where} triangle; darker is faster)"
+        handles.append(Line2D([], [], color=colour(1 - number), label=label))
+    for (row, column), ax in np.ndenumerate(axes):
+        ax.locator_params(nbins=3)
+        ax.tick_params(labelsize=7, pad=1)
+        if row == column:
+            ax.set_axis_off()
+            ax.text(0.5, 0.5, state_label(mechanism, row), ha="center", va="center", size=15)
+        if row == size - 1 or column == size - 1:
+            ax.set_xlabel(state_label(mechanism, column) if row == size - 1 else "")
+        if column == 0:
+            ax.set_ylabel(state_label(mechanism, row))
+    axes[0, 0].figure.legend(handles=handles, loc="outside upper center", ncols=2)
+    return axes
+
+
+@styled
+def choreography(gait: Gait, *, periods: int = 1, axes: Any = None) -> Any:
+    """A gait over time, on a column of axes: joint angles, joint rates, and each carrier velocity."""
+    mechanism, n = gait.mechanism, gait.mechanism.joints
+    size, once = len(mechanism.state_names), _closed(mechanism, gait.require_cycle())
+    groups = [range(n), range(size - n, size), *([i] for i in range(n, size - n))]
+    if axes is None:
+        axes = new_axes(len(groups), 1, (4.4, 0.5 + 1.35 * len(groups)), sharex=True)
+    states = np.vstack([*[once[:-1]] * periods, once[:1]])
+    times = np.linspace(0, periods * gait.period, len(states))
+    for number, (ax, group) in enumerate(zip(axes, groups, strict=True)):
+        for k, i in enumerate(group):
+            style = {"color": colour(k) if number < 2 else INK, "ls": _DASHES[k % len(_DASHES)]}
+            ax.plot(times, states[:, i], label=state_label(mechanism, i), **style)
+        ax.margins(x=0)
+        ax.set_ylabel(", ".join(state_label(mechanism, i) for i in group))
+        if len(group) > 1:
+            ax.margins(y=0.25)
+            ax.legend(ncols=len(group), loc="upper center", borderaxespad=0, borderpad=0)
+    axes[0].set_title(f"{literal(gait.family)} at $\\bar v$ = {gait.mean_speed:.4g}")
+    axes[-1].set_xlabel("time")
+    return axes
+
+
+@styled
+def energy_exchange(gait: Gait, *, ax: Axes | None = None) -> Axes:
+    """E_perp and E_car about their means over one period: what one lends, the other returns."""
+    ax = new_axes() if ax is None else ax
+    seen = cycle_observables(gait.mechanism, gait.require_cycle())
+    series = {
+        r"oscillator, $E_\perp$": seen.transverse_energy,
+        r"carrier, $E_\mathrm{car}$": seen.carrier_energy,
+    }
+    for k, (label, energy) in enumerate(series.items()):
+        ax.plot(seen.cycle.times, energy - energy.mean(), _DASHES[k], color=colour(k), label=label)
+    ax.margins(x=0, y=0.2)
+    ax.set(xlabel="time", ylabel="energy about its mean")
+    ax.set_title(f"{literal(gait.family)} at $\\bar v$ = {gait.mean_speed:.4g}")
+    ax.legend(ncols=2, loc="upper center", borderaxespad=0)
+    return ax

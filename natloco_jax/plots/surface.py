@@ -1,0 +1,59 @@
+"""A family as the surface that its cycles sweep out: a natural locomotion manifold."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+
+from ..errors import InputError
+from ..gaits.portrait import cycle_observables
+from ..gaits.results import Family
+from .loops import sampled, state_label
+from .style import INK, literal, new_axes, styled
+
+_PHASES = 96
+
+
+@styled
+def family_surface(
+    family: Family,
+    state: str | None = None,
+    *,
+    count: int = 48,
+    view: tuple[float, float] = (24.0, -55.0),
+    ax: Any = None,
+) -> Any:
+    """The surface of `state`, the speed v and E_perp, over `count` cycles, on 3-D axes.
+
+    `state` is by default the second carrier velocity: a chain's yaw rate. `view` is the elevation
+    and the azimuth in degrees. Colour shows the height, and black lines are single cycles.
+    """
+    mechanism, names = family.mechanism, family.mechanism.state_names
+    state = names[mechanism.joints + 1] if state is None else state
+    if state not in names or state == names[mechanism.joints]:
+        others = ", ".join(name for name in names if name != names[mechanism.joints])
+        raise InputError(f"cannot draw the state {state!r} against the speed; choose from {others}")
+    index, rings = names.index(state), []
+    for gait in sampled(family, count):
+        seen = cycle_observables(mechanism, gait.require_cycle())
+        rows = np.linspace(0, len(seen.poe_power), _PHASES + 1).round().astype(int)
+        ring = np.vstack(
+            [seen.cycle.states[:, [index, mechanism.joints]].T, seen.transverse_energy]
+        )
+        rings.append(ring.take(rows, axis=1, mode="wrap"))
+    x, y, z = np.stack(rings, axis=1)
+    ax = new_axes(size=(4.6, 4.0), subplot_kw={"projection": "3d"}) if ax is None else ax
+    if len(rings) > 1:
+        colours = ScalarMappable(Normalize(z.min(), z.max()), "viridis").to_rgba(z, alpha=0.8)
+        options = {"rstride": 1, "cstride": 1, "linewidth": 0, "shade": False, "rasterized": True}
+        ax.plot_surface(x, y, z, facecolors=colours, **options)
+    for ring in np.unique(np.linspace(0, len(rings) - 1, 7).round().astype(int)):
+        ax.plot(x[ring], y[ring], z[ring], color=INK, lw=0.6, zorder=3)
+    ax.set(xlabel=state_label(mechanism, index), ylabel="$v$", zlabel=r"$E_\perp$")
+    ax.set_title(literal(family.name), y=0.98)
+    ax.locator_params(nbins=4)
+    ax.tick_params(pad=1, labelsize=8)
+    ax.view_init(*view)
+    ax.set_box_aspect(None, zoom=0.86)
+    return ax
