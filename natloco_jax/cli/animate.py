@@ -27,11 +27,11 @@ def command(
     import natloco_jax as nl
 
     from ..io.jobs import safe_name
-    from ..io.result_file import job_of, result_path
+    from ..io.result_file import job_of, read, result_path
     from ..plots.film import choose_gait, film_suffixes
 
     path = result_path(result)
-    loaded = nl.load(path)
+    loaded, _ = read(path, None)
     gait = choose_gait(loaded, family, speed)
     stem = safe_name(f"{path.stem}_{gait.family}_at_{gait.mean_speed:.6g}")
     names = [stem + suffix for suffix in film_suffixes()]

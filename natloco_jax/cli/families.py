@@ -33,10 +33,12 @@ def command(
 
     import natloco_jax as nl
 
+    from ..gaits.api import check_method
     from ..gaits.census import check_max_angle
     from ..io.atomic import atomic_path
 
     chain = nl.load_mechanism(mechanism)
+    check_method(chain, method)
     check_max_angle(max_angle)
     job = [chain, asked, method, max_angle, no_stability]
     folder = options.output_folder(out, "families", mechanism, job, _FILES, force)

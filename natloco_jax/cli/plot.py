@@ -16,7 +16,7 @@ def command(
     out: options.PictureOut = None,
     force: options.Force = False,
 ) -> None:
-    """Draw a saved result again."""
+    """Draw a saved gaits.nc or atlas.nc again."""
     import natloco_jax as nl
 
     from ..io.result_file import job_of, result_path
@@ -24,5 +24,8 @@ def command(
 
     path = result_path(result)
     loaded, name = nl.load(path), f"{path.stem}.{format}"
-    folder = options.picture_folder(out, path, job_of(loaded), [name], force)
-    report(loaded, save_figure(nl.plots.families_overview(loaded), folder / name))
+    gaits = isinstance(loaded, nl.Families | nl.Family)
+    job = job_of(loaded) if gaits else loaded.dataset.attrs.get("job")
+    folder = options.picture_folder(out, path, job, [name], force)
+    axes = nl.plots.families_overview(loaded) if gaits else nl.plots.atlas_map(loaded)
+    report(loaded, save_figure(axes, folder / name))

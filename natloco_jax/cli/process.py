@@ -1,4 +1,4 @@
-"""What belongs to the process and not to the library: the compilation cache, signals and exit."""
+"""What belongs to the process and not to the library: its set-up, signals and exit."""
 
 import contextlib
 import gc
@@ -7,20 +7,12 @@ import os
 import signal
 import sys
 import threading
-import warnings
 from collections.abc import Callable
 from typing import Any, NoReturn
 
-import platformdirs
+from .cache import use_compilation_cache
 
 _GRACE = 3.0  # seconds for a stopped job to tidy up
-
-
-def use_compilation_cache() -> None:
-    """Keep compiled programs between runs. A cache that cannot be used only costs time."""
-    os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", platformdirs.user_cache_dir("natloco"))
-    os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
-    warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
 
 
 def _leave(number: int) -> NoReturn:

@@ -56,10 +56,15 @@ def _append(path: Path, name: str, table: Stacked) -> None:
 
 def _check_room(path: Path, size: int) -> None:
     """Fail before HDF5 starts, since it does not survive a write that fails half way."""
-    if shutil.disk_usage(path.parent).free < size:
+    if hasattr(os, "posix_fallocate"):
+        with path.open("wb") as file:
+            try:
+                os.posix_fallocate(file.fileno(), 0, size)
+            except OSError as error:
+                if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+                    raise
+    elif shutil.disk_usage(path.parent).free < size:
         raise OSError(errno.ENOSPC, "full")
-    with path.open("wb") as file:
-        file.truncate(size)
 
 
 def write_dataset(

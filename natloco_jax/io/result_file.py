@@ -18,8 +18,9 @@ from .table import write_csv
 
 
 def result_path(path: PathLike) -> Path:
-    """`path`, or the `gaits.nc` in it if it is a folder."""
-    return Path(path, "gaits.nc") if os.path.isdir(path) else Path(path)
+    """`path`, or for a folder its `gaits.nc`, or else its `atlas.nc`."""
+    inside = [Path(path, "gaits.nc"), Path(path, "atlas.nc")]
+    return next(filter(os.path.exists, inside), inside[0]) if os.path.isdir(path) else Path(path)
 
 
 def job_of(result: Families | Family) -> str:
@@ -46,7 +47,7 @@ def save(result: Families | Family, path: PathLike, *, force: bool = False) -> P
         raise InputError(
             f"save takes the result of families() or sweep(), not {type(result).__name__}"
         )
-    path, job = result_path(path), job_of(result)
+    path, job = Path(path, "gaits.nc") if os.path.isdir(path) else Path(path), job_of(result)
     if os.path.exists(path) and not force and _stored_job(path) != job:
         raise InputError(
             f"{path} may hold the result of a different job: choose another name, "
@@ -67,9 +68,15 @@ def read(path: PathLike, mechanism: Mechanism | None) -> tuple[Families | Family
 
 
 def load(path: PathLike, mechanism: Mechanism | None = None) -> Any:
-    """The `Families`, or the one `Family`, that was saved in a file or in a folder's `gaits.nc`.
+    """The `Families`, `Family` or `Atlas` that was saved in a file, or in a command's folder.
 
     A file holds no code. For a mechanism written in Python, pass it as `mechanism`, and it is given
     the stored parameters. Without it the numbers and cycles can be read, but not computed with.
     """
+    with open_dataset(result_path(path), None, VERSION) as dataset:
+        kind = dataset.attrs["kind"]
+    if kind == "atlas":
+        from .atlas_file import load_atlas
+
+        return load_atlas(result_path(path))
     return read(path, mechanism)[0]

@@ -17,6 +17,7 @@ _TYPOGRAPHY = str.maketrans(
 )
 _QUOTED = re.compile(r"""("(?:[^"\\]|\\.)*"|'[^']*')|#.*""")
 _HEADER = re.compile(r"\s*(\[\[?)([\w .\"'-]+)\]\]?\s*$")
+_FENCE = re.compile(r"^```\w* *$", re.MULTILINE)
 _NUMBER = r"[-+]?\d[\d.]*(?:[eE][-+]?\d+)?"
 _MENDS = {
     r"^[^=]*=\s*[-+]?\d+,\d+": "write a decimal point in place of the comma, as in 0.5",
@@ -71,7 +72,8 @@ def _syntax_error(name: str, text: str, error: tomllib.TOMLDecodeError) -> Input
 def _check_commas(name: str, text: str) -> None:
     """Refuse [0,5, 1,5], which TOML reads as four whole numbers."""
     for number, line in enumerate(text.split("\n"), 1):
-        if found := re.search(r"\[\s*(-?\d+,\d+,\s+)+-?\d+(,\d+)?\s*\]", _QUOTED.sub("", line)):
+        found = re.search(r"\[[-\d,\s]+\]", _QUOTED.sub("", line))
+        if found and re.search(r"\d,\d", found[0]) and re.search(r",\s+[-\d]", found[0]):
             raise InputError(
                 f"{name}, line {number}: {found[0][:60]} looks like decimal commas: "
                 "write decimal points, or a space after every comma"
@@ -79,14 +81,14 @@ def _check_commas(name: str, text: str) -> None:
 
 
 def parse(name: str, text: str) -> dict[str, Any]:
-    """The data in `text`. A word processor's spaces, dashes and quotes count as plain ones."""
+    """The data in `text`. Pasted text may keep its fence and its typographic signs."""
     text = _with_plain_headers(text)
     _check_commas(name, text)
     try:
         try:
             return tomllib.loads(text)
         except tomllib.TOMLDecodeError:
-            text = _with_plain_headers(text.translate(_TYPOGRAPHY))
+            text = _with_plain_headers(_FENCE.sub("", text.translate(_TYPOGRAPHY)))
             return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise _syntax_error(name, text, error) from None

@@ -16,7 +16,7 @@ _LABELS = {
     "period": "period",
     "stride": "stride",
     "joint_ptp": "joint range, peak to peak (rad)",
-    "max_multiplier": "largest Floquet modulus",
+    "max_multiplier": "ln of the largest Floquet modulus",
     "poe_residual": "POE residual",
 }
 
@@ -26,7 +26,8 @@ def _draw(axes: Any, family: Family, name: str, number: int) -> None:
     lanes = lanes[np.unique(np.linspace(0, len(lanes) - 1, _MOST_POINTS).round().astype(int))]
     speeds, good = family.speeds[lanes], family["certified"][lanes]
     values = np.abs(family[name][lanes])
-    values[values > 1e100] = np.nan
+    if name == "max_multiplier":
+        values = family._columns["log_multipliers"][lanes, 0].real  # the modulus may overflow
     # The two directions of travel are not joined: there is no gait at rest.
     turn = np.searchsorted(speeds, 0.0)
     line = (
@@ -48,7 +49,7 @@ def _plain(axis: Any) -> None:
     axis.set_minor_locator(ticker.NullLocator())
 
 
-def _scale(axes: Any, speeds: np.ndarray) -> None:
+def _scale(axes: Any, speeds: np.ndarray, signed: bool) -> None:
     """Go logarithmic on an axis whose values crowd its low end."""
     sizes = np.abs(speeds[speeds != 0])
     if len(sizes) and sizes.max() > 8 * np.quantile(sizes, 0.4):
@@ -59,9 +60,13 @@ def _scale(axes: Any, speeds: np.ndarray) -> None:
             axes.set_xscale("symlog", linthresh=10 ** np.ceil(np.log10(least)), linscale=0.6)
         _plain(axes.xaxis)
     values = np.concatenate([[], *(line.get_ydata() for line in axes.lines)])
-    values = values[values > 0]
+    values = np.abs(values[np.abs(values) > 0])
     if len(values) and values.max() > 50 * values.min():
-        axes.set_yscale("log")
+        if signed:
+            linear = 10 ** np.ceil(np.log10(max(values.min(), 1e-5 * values.max())))
+            axes.set_yscale("symlog", linthresh=linear)
+        else:
+            axes.set_yscale("log")
         _plain(axes.yaxis)
     axes.autoscale_view()
 
@@ -99,9 +104,9 @@ def families_overview(result: Families | Family, axes: Any = None) -> Any:
     for panel, name in zip(panels, names, strict=True):
         for number, family in enumerate(families):
             _draw(panel, family, name, number)
-        _scale(panel, result.speeds)
+        _scale(panel, result.speeds, signed=name == "max_multiplier")
         panel.set(xlabel="mean speed", ylabel=_LABELS[name])
     if judged:
-        panels[-1].axhline(1.0, color=INK, lw=0.6, zorder=1)
+        panels[-1].axhline(0.0, color=INK, lw=0.6, zorder=1)
     _legend(families, panels[0])
     return axes

@@ -1,0 +1,74 @@
+"""The command as a process: its start, its cache, its progress and its end."""
+
+import os
+import signal
+import subprocess
+import sys
+
+import pytest
+
+posix = pytest.mark.skipif(os.name != "posix", reason="needs signals and a pseudo-terminal")
+
+SMALL_JOB = """
+from natloco_jax.cli.process import supervise
+def job():
+    import jax
+    print(jax.jit(lambda x: x + 1)(1))
+    return 0
+supervise(job)
+"""
+
+
+def python(code, **environment):
+    own = {name: value for name, value in os.environ.items() if not name.startswith("JAX_")}
+    done = subprocess.run(
+        [sys.executable, "-c", code], env=own | environment, capture_output=True, text=True
+    )
+    assert (done.returncode, done.stderr) == (0, "")
+    return done.stdout
+
+
+def test_help_imports_nothing_heavy():
+    shown = python(
+        "import sys; from natloco_jax.cli import COMMANDS, run\n"
+        "assert not any(run([*words, '--help']) for words in [(), *zip(COMMANDS)])\n"
+        "assert not {'jax', 'numpy', 'matplotlib', 'xarray'} & set(sys.modules)"
+    )
+    assert "--max-angle" in shown
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="sets the user's cache by XDG_CACHE_HOME")
+def test_the_cache_is_filled_and_a_damaged_entry_is_replaced(tmp_path):
+    assert python(SMALL_JOB, XDG_CACHE_HOME=str(tmp_path)) == "2\n"
+    (entry,) = (tmp_path / "natloco").glob("*lambda*")
+    entry.write_bytes(entry.read_bytes()[:20])
+    assert python(SMALL_JOB, JAX_COMPILATION_CACHE_DIR=str(entry.parent)) == "2\n"
+    assert entry.stat().st_size > 20
+
+
+def test_a_cache_that_cannot_be_written_fails_no_job(tmp_path):
+    (tmp_path / "file").touch()
+    assert python(SMALL_JOB, JAX_COMPILATION_CACHE_DIR=str(tmp_path / "file" / "cache")) == "2\n"
+
+
+@posix
+def test_a_terminal_shows_progress_and_ctrl_c_ends_cleanly(tmp_path):
+    import pty
+
+    screen, terminal = pty.openpty()
+    start = "import signal; signal.signal(2, signal.default_int_handler)\n"
+    start += "from natloco_jax.cli import main; main()"
+    command = [sys.executable, "-c", start, "families", "3seg", "--out", tmp_path]
+    with subprocess.Popen(command, stderr=terminal, env=os.environ | {"TERM": "xterm"}) as job:
+        os.close(terminal)
+        shown = b""
+        for awaited in (b"searching", b"interrupted"):
+            while awaited not in shown:
+                shown += (more := os.read(screen, 4096))
+                assert more, shown
+            if awaited == b"searching":
+                job.send_signal(signal.SIGINT)
+    os.close(screen)
+    assert job.returncode == 130 and b"Traceback" not in shown
+    assert shown.rfind(b"\x1b[?25h") > shown.rfind(b"\x1b[?25l")  # the cursor is back
+    assert [path.name for path in tmp_path.iterdir()] == [".natloco.json"]

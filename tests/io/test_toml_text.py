@@ -1,0 +1,26 @@
+"""The getters that mechanism and study files share."""
+
+import pytest
+
+from natloco_jax import InputError
+from natloco_jax.io.toml_text import parse_toml, read_toml
+
+
+def test_values_come_in_the_type_asked_for():
+    top = parse_toml("Max-Angle = 2\nn = 3.0\nspeeds = 1\nname = \u201cIP\u201d\non = true", "s")
+    values = top.number("max_angle"), top.integer("n"), top.numbers("speeds"), top.texts("name")
+    assert repr(values) == "(2.0, 3, [1.0], ['IP'])"
+    assert top.boolean("on") and top.number("absent", None) is None and not list(top.table("x"))
+
+
+def test_a_list_with_decimal_commas_is_not_misread():
+    assert parse_toml("v = [1,2,3]", "s").numbers("v") == [1, 2, 3]
+    for text in ("[0,5, 1,5]", "[1, 2,5, 4]", "[0,5 , 2]"):
+        with pytest.raises(InputError, match=r"s, line 2: .*decimal commas"):
+            parse_toml(f"\nv = {text}", "s")
+
+
+def test_a_code_page_is_not_guessed_in_a_name(tmp_path):
+    (tmp_path / "s.toml").write_bytes('name = "Gaël"'.encode("cp1252"))
+    with pytest.raises(InputError, match="save the file as UTF-8"):
+        read_toml(tmp_path / "s.toml").text("name")
