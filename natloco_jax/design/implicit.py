@@ -92,7 +92,7 @@ _at_root.defjvp(_at_root_jvp, symbolic_zeros=True)
 
 
 def at_root(problem: PeriodicProblem, point: Point, converged: Any = True) -> Point:
-    """`point`, already a root of the square `problem`, with its derivatives by the problem's leaves.
+    """`point`, a root of the square `problem`, with its derivatives by that problem's leaves.
 
     Where it has not `converged`, they are zero.
     """

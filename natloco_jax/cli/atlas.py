@@ -1,0 +1,44 @@
+"""`natloco atlas`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from cyclopts import Parameter
+
+from ..errors import InputError
+from . import display, options
+
+
+def command(
+    study: Annotated[Path, Parameter(help="A TOML study file with an [atlas] table.")],
+    /,
+    *,
+    scheduler: Annotated[
+        str | None, Parameter(help="Run on the Dask scheduler at this address.")
+    ] = None,
+    no_figures: options.NoFigures = False,
+    out: options.Out = None,
+    force: options.Force = False,
+) -> int:
+    """Count and describe the families over many architectures. Run it again to resume."""
+    from ..io.atlas_file import NAME
+    from ..io.jobs import safe_name
+    from ..io.study_file import AtlasStudy, load_study
+    from ..io.table import write_csv
+
+    loaded = load_study(study)
+    if not isinstance(loaded, AtlasStudy):
+        raise InputError(f"{study} has goals and no [atlas] table: run natloco optimize on it")
+    folder = out or Path("results", safe_name(study.stem))
+    with display.progress_bar() as progress:
+        result = loaded.run(folder, scheduler=scheduler, force=force, progress=progress)
+    table = result.to_pandas().astype({"rank": object})
+    table["rank"] = table["rank"].where(table["rank"].notna(), None)
+    written = [folder / NAME, write_csv(folder / "atlas.csv", dict(table.items()))]
+    if not no_figures:
+        from ..plots.design import atlas_map
+        from ..plots.style import save_figure
+
+        written.append(save_figure(atlas_map(result), folder / "atlas.png"))
+    display.report(result, *written)
+    return int(result.failed)

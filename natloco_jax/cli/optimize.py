@@ -1,0 +1,49 @@
+"""`natloco optimize`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from cyclopts import Parameter
+
+from ..errors import InputError
+from . import display, options
+
+_FILES = ("mechanism.toml", "gaits.nc", "gaits.csv", "history.csv", "history.png")
+
+
+def command(
+    study: Annotated[Path, Parameter(help="A TOML study file with [[goal]] tables.")],
+    /,
+    *,
+    no_figures: options.NoFigures = False,
+    out: options.Out = None,
+    force: options.Force = False,
+) -> int:
+    """Improve an architecture by gradient, and certify the result from scratch."""
+    from ..design.goals import OptimisationStudy
+    from ..io.mechanism_file import save_mechanism
+    from ..io.result_file import save
+    from ..io.study_file import load_study
+    from ..io.table import write_csv
+
+    loaded = load_study(study)
+    if not isinstance(loaded, OptimisationStudy):
+        raise InputError(f"{study} has an [atlas] table and no goals: run natloco atlas on it")
+    job = [loaded.space.build({}), loaded.bounds, loaded.goals, loaded.max_steps, loaded.max_angle]
+    folder = options.output_folder(out, "optimize", study, job, _FILES, force)
+    with display.progress_bar() as progress:
+        result = loaded.run(progress)
+    mechanism, stored, table, history, figure = (folder / name for name in _FILES)
+    written = [
+        save_mechanism(result.mechanism, mechanism),
+        save(result.families, stored, force=True),
+        save(result.families, table, force=True),
+        write_csv(history, result.history),
+    ]
+    if not no_figures:
+        from ..plots.design import optimisation_history
+        from ..plots.style import save_figure
+
+        written.append(save_figure(optimisation_history(result), figure))
+    display.report(result, *written)
+    return int(result.failed)

@@ -1,0 +1,63 @@
+"""`natloco sensitivity`."""
+
+from typing import Annotated
+
+from cyclopts import Parameter
+
+from ..errors import InputError
+from . import display, options
+
+Parameters = Annotated[
+    str | None, Parameter(help="A list such as body1.inertia,body2.k4. By default, all.")
+]
+Outputs = Annotated[
+    str | None,
+    Parameter(help="A list such as period,stride; the first is printed. By default, all."),
+]
+
+
+def _names(text: str | None) -> list[str]:
+    return [name.strip().lower() for name in (text or "").split(",") if name.strip()]
+
+
+def command(
+    mechanism: options.Mechanism,
+    /,
+    *,
+    speeds: options.Speeds = None,
+    parameters: Parameters = None,
+    outputs: Outputs = None,
+    max_angle: options.MaxAngle = 2.0,
+    no_figures: options.NoFigures = False,
+    out: options.Out = None,
+    force: options.Force = False,
+) -> int:
+    """Differentiate each gait's outputs by each parameter."""
+    if (values := options.parse_speeds(speeds)) is None:
+        raise InputError("say where to differentiate: add --speeds, such as --speeds 1,10")
+
+    from ..design.sensitivity import checked_choices, sensitivities
+    from ..gaits.census import check_max_angle
+    from ..io.mechanism_file import load_mechanism
+    from ..io.table import write_csv
+
+    chain = load_mechanism(mechanism)
+    names, wanted = checked_choices(chain, _names(parameters), _names(outputs))
+    check_max_angle(max_angle)
+    job, files = (
+        [chain, values, names, wanted, max_angle],
+        ["sensitivities.csv", "sensitivities.png"],
+    )
+    folder = options.output_folder(out, "sensitivity", mechanism, job, files, force)
+    with display.progress_bar() as progress:
+        result = sensitivities(
+            chain, values, parameters=names, outputs=wanted, max_angle=max_angle, progress=progress
+        )
+    written = [write_csv(folder / files[0], result.columns)]
+    if not no_figures:
+        from ..plots.design import sensitivity_bars
+        from ..plots.style import save_figure
+
+        written.append(save_figure(sensitivity_bars(result), folder / files[1]))
+    display.report(result, *written)
+    return int(result.failed)

@@ -1,0 +1,132 @@
+"""Goals, as a study file states them, turned into an objective and constraints."""
+
+import dataclasses
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from ..batching import Progress
+from ..errors import InputError
+from ..gaits.api import families, quiet
+from ..gaits.results import Families, Gait
+from ..mechanics.mechanism import Mechanism
+from .optimisation import Optimum, optimize
+from .solve import SolvedGait, solve
+from .space import Space
+
+
+@dataclasses.dataclass(frozen=True)
+class Goal:
+    """What is wanted of `output` of `family`, at each of `speeds`. With no output, that it exists.
+
+    Attributes:
+        by: parameters. If given, the goal is about the output's elasticity by each of them.
+        target: adds `weight` times the squared miss, relative to the target unless that is zero.
+        sense: +1 adds `weight` times the output, and -1 subtracts it.
+        at_least, at_most: constraints.
+    """
+
+    family: str
+    speeds: tuple[float, ...]
+    output: str | None = None
+    by: tuple[str, ...] = ()
+    target: float | None = None
+    sense: int = 0
+    at_least: float | None = None
+    at_most: float | None = None
+    weight: float = 1.0
+
+    def measure(self, mechanism: Mechanism, speed: float, gait: SolvedGait) -> Array:
+        """The output, or its elasticities."""
+        output = str(self.output)
+        if not self.by:
+            return getattr(gait, output)
+
+        def stretched(factors: Array) -> Array:
+            own = mechanism.parameters
+            changed = {name: own[name] * factors[i] for i, name in enumerate(self.by)}
+            stability = output == "max_multiplier"
+            moved = solve(mechanism.with_parameters(changed), speed, near=gait, stability=stability)
+            return getattr(moved, output)
+
+        return jax.jacfwd(stretched)(jnp.ones(len(self.by))) / getattr(gait, output)
+
+
+@dataclasses.dataclass(frozen=True)
+class OptimisationStudy:
+    """An optimisation whose families are named as they are on the first architecture of `space`."""
+
+    space: Space
+    bounds: Mapping[str, tuple[float, float]]
+    goals: Sequence[Goal]
+    max_steps: int = 100
+    max_angle: float = 2.0
+
+    @property
+    def tracked(self) -> list[tuple[str, float]]:
+        """The family and the speed of each gait that is followed."""
+        return list(dict.fromkeys((goal.family, v) for goal in self.goals for v in goal.speeds))
+
+    def _measures(
+        self, goals: Sequence[Goal], mechanism: Mechanism, gaits: Sequence[SolvedGait]
+    ) -> Iterator[tuple[Goal, Array]]:
+        for goal in goals:
+            for speed in goal.speeds:
+                gait = gaits[self.tracked.index((goal.family, speed))]
+                yield goal, goal.measure(mechanism, speed, gait)
+
+    def objective(self, mechanism: Mechanism, *gaits: SolvedGait) -> Any:
+        """The sum of the goals' terms."""
+        total = jnp.zeros(())
+        wishes = [goal for goal in self.goals if goal.sense or goal.target is not None]
+        for goal, value in self._measures(wishes, mechanism, gaits):
+            if goal.target is None:
+                total += goal.weight * goal.sense * value.sum()
+            else:
+                total += goal.weight * (((value - goal.target) / (goal.target or 1.0)) ** 2).sum()
+        return total
+
+    def constraints(self, mechanism: Mechanism, *gaits: SolvedGait) -> list[Array]:
+        """The room left to each limit."""
+        limited = [goal for goal in self.goals if (goal.at_least, goal.at_most) != (None, None)]
+        return [
+            sign * (value - limit)
+            for goal, value in self._measures(limited, mechanism, gaits)
+            for sign, limit in ((1, goal.at_least), (-1, goal.at_most))
+            if limit is not None
+        ]
+
+    def before(self, progress: Progress = quiet) -> Families:
+        """The families of the first architecture, at the goals' speeds."""
+        speeds = np.unique([speed for _, speed in self.tracked])
+        return families(self.space.build({}), speeds, max_angle=self.max_angle, progress=progress)
+
+    def run(self, progress: Progress = quiet) -> Optimum:
+        """Find the gaits, and optimise."""
+        before = self.before(progress)
+        return optimize(
+            self.objective,
+            self.space.source,
+            [_gait(before, *key) for key in self.tracked],
+            self.bounds,
+            fixed=self.space.fixed,
+            constraints=self.constraints,
+            stability=any(goal.output == "max_multiplier" for goal in self.goals),
+            max_steps=self.max_steps,
+            max_angle=self.max_angle,
+            progress=progress,
+        )
+
+
+def _gait(found: Families, family: str, speed: float) -> Gait:
+    there = [own.name for own in found if own.at(speed).certified]
+    if family not in there:
+        raise InputError(
+            f"a goal names {family} at speed {speed:g}, where the mechanism has "
+            f"{', '.join(there) or 'no gait'}: name a family that exists at the start"
+        )
+    return found[family].at(speed)

@@ -1,0 +1,125 @@
+"""What an atlas is to search: its architectures, cut into chunks, and the settings."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..gaits.census import check_max_angle
+from ..mechanics.mechanism import Mechanism
+from .space import Space
+
+MAX_ARCHITECTURES = 2_000_000
+MAX_AXES = 24
+MAX_CHUNK = 1024
+CHUNK = 32
+
+MEASURES = ("period", "stride", "joint_ptp", "sector_share", "max_multiplier")
+"""The numbers that an atlas keeps of each gait."""
+
+_RESERVED = (*MEASURES, "stability", "certified", "status", "count", "found")
+_RESERVED += ("mode", "rank", "sample", "parameter", "parameter_value")  # type: ignore[assignment]
+
+
+@dataclasses.dataclass(frozen=True)
+class Plan:
+    """The `axes` are those of a grid, or else each holds one value for every architecture."""
+
+    space: Space
+    axes: dict[str, np.ndarray]
+    grid: bool
+    speed: float
+    max_angle: float = 2.0
+    stability: bool = True
+    chunk: int = CHUNK
+
+    def __post_init__(self) -> None:
+        self.space.check(self.axes)
+        check_max_angle(self.max_angle)
+        if not (math.isfinite(self.speed) and self.speed):
+            raise InputError(f"the speed is {self.speed:g}: give a finite one that is not zero")
+        _check_whole("chunk", self.chunk, 1, MAX_CHUNK)
+        check_size(self.size)
+        if not self.space.build({}).joints:
+            raise InputError("this mechanism has no joint, so none of its architectures has a gait")
+        for name in self.axes:
+            if name in _RESERVED or not name.replace(".", "_").isidentifier():
+                raise InputError(f"an atlas cannot store a parameter named {name!r}: rename it")
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Of the grid, or of the list of samples."""
+        lengths = tuple(map(len, self.axes.values()))
+        return lengths if self.grid else lengths[:1]
+
+    @property
+    def size(self) -> int:
+        """The number of architectures."""
+        return math.prod(self.shape)
+
+    @property
+    def chunks(self) -> int:
+        """The number of chunks."""
+        return -(-self.size // self.chunk)
+
+    def members(self, number: int) -> range:
+        """The architectures of a chunk."""
+        return range(number * self.chunk, min((number + 1) * self.chunk, self.size))
+
+    def architecture(self, index: int) -> Mechanism | None:
+        """The mechanism with this flat index, or None if those values make none."""
+        place = np.unravel_index(index, self.shape) if self.grid else [index] * len(self.axes)
+        values = {name: axis[i] for (name, axis), i in zip(self.axes.items(), place, strict=True)}
+        try:
+            return self.space.build(values)
+        except InputError:
+            return None
+
+
+def check_size(count: int) -> None:
+    """Refuse an atlas of too many architectures."""
+    if count > MAX_ARCHITECTURES:
+        raise InputError(
+            f"{count:,} architectures are over the limit of {MAX_ARCHITECTURES:,}: "
+            "use fewer values, or a random sample"
+        )
+
+
+def _check_whole(name: str, value: Any, low: int, high: int) -> None:
+    if not isinstance(value, int | np.integer) or not low <= value <= high:
+        raise InputError(f"{name} is {value!r}: give a whole number from {low} to {high:,}")
+
+
+def checked_axes(axes: Mapping[str, Any]) -> dict[str, np.ndarray]:
+    """Each parameter's values, as a vector."""
+    if not isinstance(axes, Mapping) or not 1 <= len(axes) <= MAX_AXES:
+        raise InputError(f"give values for 1 to {MAX_AXES} parameters, as in {{'gamma': [1, 2]}}")
+    checked = {}
+    for name, given in axes.items():
+        try:
+            values = np.array(given, float, ndmin=1)
+        except (TypeError, ValueError):
+            values = np.zeros(0)
+        if values.ndim != 1 or not len(values) or not np.isfinite(values).all():
+            raise InputError(f"the values of {name} must be a flat list of finite numbers")
+        checked[name] = values
+    return checked
+
+
+def sampled(axes: Mapping[str, np.ndarray], samples: int, seed: int) -> dict[str, np.ndarray]:
+    """Values drawn uniformly between the two that each axis holds."""
+    _check_whole("samples", samples, 1, MAX_ARCHITECTURES)
+    _check_whole("seed", seed, 0, 2**53)
+    for name, ends in axes.items():
+        if len(ends) != 2:
+            raise InputError(
+                f"a random sample takes (low, high) for {name}, not {len(ends)} values"
+            )
+    shares = np.random.default_rng(seed).random((samples, len(axes))).T
+    return {
+        name: low + share * (high - low)
+        for (name, (low, high)), share in zip(axes.items(), shares, strict=True)
+    }

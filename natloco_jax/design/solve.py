@@ -1,0 +1,217 @@
+"""A gait as a differentiable function of its mechanism and its speed."""
+
+import functools
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from ..arrays import as_real, is_traced
+from ..errors import InputError
+from ..gaits import observables
+from ..gaits.results import Gait
+from ..kernels import kernel
+from ..mechanics.fields import reverse_state
+from ..mechanics.mechanism import Mechanism
+from ..mechanics.model import Model
+from ..mechanics.modes import linear_modes
+from ..mechanics.split import carrier_energy, transverse_energy
+from ..orbits.cycle import Cycle
+from ..orbits.integration import across
+from ..orbits.spectral import Grid
+from ..tables import Tabular
+from .homotopy import WEIGHTS, Start, start_of, walk
+from .implicit import at_root, separation, shielded
+from .multipliers import log_multipliers
+
+OUTPUTS = (
+    "period",
+    "stride",
+    "joint_ptp",
+    "nonv_ptp",
+    "sector_share",
+    "energy",
+    "carrier_energy",
+    "transverse_energy",
+    "max_multiplier",
+)
+"""The numbers of a `SolvedGait` that sensitivities and study files can name."""
+
+STATUSES = ("ok", "lost", "unresolved")
+NEAR_FOLD = 0.1
+"""The `separation` under which derivatives are called ill-conditioned."""
+
+_TAIL = 1e-6
+
+
+class SolvedGait(eqx.Module, Tabular):
+    """What `solve` returns: a pytree. Where it is not `ok`, its numbers are NaN, with zero slopes.
+
+    Attributes:
+        period, stride, joint_ptp, nonv_ptp, sector_share: as in `gaits.csv`.
+        amplitudes: half the peak-to-peak range of each joint.
+        joint_swing: the farthest that a joint gets from rest, in radians.
+        displacement: Delta g = (x, y, turn) over one period.
+        energy, carrier_energy, transverse_energy: E, and the means of its two parts.
+        multipliers, max_multiplier: the nontrivial Floquet multipliers, the largest first, and the
+            largest modulus. None unless `stability` was asked for.
+        separation: an estimate of the distance to the next solution, in radians of joint motion and
+            log period. It falls to zero where the family ends. It carries no derivative.
+        error: the larger of the last Newton correction and the last harmonics.
+        code: the place of `status` among `ok`, `lost` and `unresolved`.
+    """
+
+    period: Array
+    stride: Array
+    joint_ptp: Array
+    nonv_ptp: Array
+    sector_share: Array
+    amplitudes: Array
+    joint_swing: Array
+    displacement: Array
+    energy: Array
+    carrier_energy: Array
+    transverse_energy: Array
+    multipliers: Any
+    max_multiplier: Any
+    mean_speed: Array
+    cycle: Cycle
+    separation: Array
+    error: Array
+    code: Array
+    start: Start
+
+    @property
+    def ok(self) -> Array:
+        """Whether the gait was reached and resolved."""
+        return self.code == 0
+
+    @property
+    def ill_conditioned(self) -> Array:
+        """Whether a fold or an onset is so near that derivatives hold only for tiny changes."""
+        return self.separation < NEAR_FOLD
+
+    @property
+    def status(self) -> Any:
+        """`ok`; `lost` if the family ends on the way; `unresolved` if it needs more `samples`."""
+        return np.array(STATUSES, dtype=object)[np.asarray(self.code)]
+
+    __repr__ = Tabular.__repr__
+
+    def _table(self) -> tuple[str, list[str], list[list[Any]]]:
+        names = [name for name in ("mean_speed", *OUTPUTS) if getattr(self, name) is not None]
+        if is_traced(self) or not np.issubdtype(np.asarray(self.code).dtype, np.integer):
+            return "Solved gait (traced, or a derivative)", [], []
+        if np.ndim(self.code) == 0:
+            body = [[name, float(getattr(self, name))] for name in names]
+            return f"Solved gait: {self.status}", ["quantity", "value"], body
+        columns = [np.ravel(getattr(self, name))[:15].tolist() for name in (*names[:4], "status")]
+        title = f"{np.size(self.code)} solved gaits, {np.sum(self.status == 'ok')} of them ok"
+        return title, [*names[:4], "status"], [list(row) for row in zip(*columns, strict=True)]
+
+    def _notes(self) -> str:
+        if is_traced(self) or not np.any(np.asarray(self.separation) < NEAR_FOLD):
+            return ""
+        return "Near a fold or an onset: the derivatives are ill-conditioned."
+
+
+def _measure(model: Model, grid: Grid, nodes: Array, period: Array, mode: Any) -> dict[str, Any]:
+    """The fields of a `SolvedGait` that are read off `nodes`, the departures from rest."""
+    mechanism, waves = model.mechanism, nodes.T[..., None]
+    found = {
+        k: v[0] for k, v in observables.observe(model, grid, waves, period[None], mode).items()
+    }
+    low, high = observables.extremes(grid, waves)
+    states = observables.absolute(model, waves)
+    carried = across(lambda z: carrier_energy(mechanism, z), states).mean()
+    stored = across(lambda z: transverse_energy(mechanism, z), states).mean()
+    moved = jnp.stack([found.pop(name) for name in ("displacement_x", "displacement_y", "turn")])
+    return found | {
+        "amplitudes": (high - low)[: mechanism.joints, 0] / 2,
+        "displacement": moved,
+        "energy": carried + stored,
+        "carrier_energy": carried,
+        "transverse_energy": stored,
+        "cycle": Cycle(grid.unfold(nodes) + model.origin(0.0), period),
+    }
+
+
+@functools.partial(kernel, static=("stability",))
+def solve_from(mechanism: Mechanism, speed: Any, start: Start, stability: bool) -> SolvedGait:
+    """`solve`, as a pure function of arrays."""
+    start = jax.lax.stop_gradient(start)
+    grid = start.problem.representation.grid
+    start, arrived, error = walk(start, mechanism, start.model.pace(jnp.abs(speed)))
+    tail = grid.tail(start.problem.split(start.point)[0])
+    code = jnp.select([~arrived, tail > _TAIL], [1, 2], 0)
+    ok = code == 0
+
+    mechanism, speed = shielded(ok, (mechanism, speed))
+    problem = start.posed(mechanism, start.model.pace(jnp.abs(speed)))
+    nodes, scalars = problem.split(at_root(problem, start.point))
+    named = problem.named(scalars)
+    model = eqx.tree_at(lambda model: model.modes, problem.model, linear_modes(mechanism))
+    nodes = problem.states(nodes, named)[: grid.size] - model.origin(0.0)
+    nodes = jnp.where(speed < 0, reverse_state(mechanism, grid.reversed(nodes)), nodes)
+    period = problem.period(named)
+
+    found = _measure(model, grid, nodes, period, start.mode)
+    found |= {"multipliers": None, "max_multiplier": None}
+    if stability:
+        logarithms = log_multipliers(model, grid, nodes, period)
+        # The clip keeps an overflow in a multiplier that is not used out of the others' gradient.
+        moduli = jnp.exp(jnp.clip(logarithms.real, -700.0, 700.0))
+        found |= {
+            "multipliers": moduli * jnp.exp(1j * logarithms.imag),
+            "max_multiplier": moduli[0],
+        }
+    push = jnp.zeros_like(start.point).at[-1].set(1.0)
+    found["separation"] = separation(problem, start.point, push, problem.metric(**WEIGHTS))
+    found["error"] = jnp.maximum(error, tail)
+    found = jax.tree.map(lambda leaf: jnp.where(ok, leaf, jnp.nan), found)
+    return SolvedGait(**found, code=code, start=start)
+
+
+def solve(
+    mechanism: Mechanism,
+    speed: Any,
+    *,
+    near: Gait | SolvedGait,
+    stability: bool = False,
+    samples: int | None = None,
+) -> SolvedGait:
+    """The gait of `mechanism` at the mean `speed`, in the family of `near`.
+
+    It works under `jit`, `vmap`, `grad`, `jacfwd` and `hessian`, in any nesting, and never raises
+    for a gait that fails. It does not certify: pass its `cycle` to `certify` for that.
+
+    Args:
+        near: a gait from `families`, or an earlier result, of a mechanism with the same structure.
+            It may be far away: the family is followed from there.
+        stability: whether to compute the multipliers.
+        samples: the least number of samples in a period. By default, as many as `near` has.
+    """
+    if not isinstance(near, Gait | SolvedGait):
+        raise InputError(
+            f"near is a {type(near).__name__}: give one gait, such as families(...)['IP-1'].at(10)"
+        )
+    start = start_of(near) if isinstance(near, Gait) else near.start
+    own = start.model.mechanism
+    if jax.tree.structure(mechanism) != jax.tree.structure(own) or any(
+        map(lambda a, b: np.shape(a) != np.shape(b), *map(jax.tree.leaves, (mechanism, own)))
+    ):
+        raise InputError(
+            "near is a gait of another kind of mechanism: make this one from it by "
+            "with_parameters, and use jax.vmap for several"
+        )
+    speed = as_real(speed)
+    if speed.ndim:
+        raise InputError(f"speed has the shape {speed.shape}: give one, and jax.vmap for several")
+    if samples is not None:
+        if not isinstance(samples, int | np.integer) or not 8 <= samples <= 2048:
+            raise InputError(f"samples is {samples!r}: give a whole number from 8 to 2048")
+        start = start.resized(int(np.ceil(samples * start.problem.representation.grid.span)))
+    return solve_from(mechanism, speed, start, stability=bool(stability))

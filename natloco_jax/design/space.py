@@ -1,0 +1,57 @@
+"""A space of architectures: a mechanism, or a function that builds one, and named numbers."""
+
+import dataclasses
+import inspect
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+from ..errors import InputError
+from ..mechanics.mechanism import Mechanism, check_names
+
+Source = Mechanism | Callable[..., Mechanism]
+"""A mechanism, or a function with a default for each keyword, such as `two_segment`."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Space:
+    """The architectures of `source`, with some parameters `fixed` at other values than its own.
+
+    A name is a keyword of the function, or a parameter of the mechanism that it builds.
+    """
+
+    source: Source
+    fixed: Mapping[str, float] = dataclasses.field(default_factory=dict)
+
+    @property
+    def _keywords(self) -> dict[str, Any]:
+        if isinstance(self.source, Mechanism):
+            return {}
+        if not callable(self.source):
+            raise InputError(
+                f"expected a mechanism or a function that builds one, not {self.source!r:.40}: "
+                "load_mechanism() reads a file or a built-in name"
+            )
+        keywords = inspect.signature(self.source).parameters
+        for name, keyword in keywords.items():
+            if keyword.default is keyword.empty:
+                raise InputError(f"the function's argument {name} needs a default value")
+        return {name: keyword.default for name, keyword in keywords.items()}
+
+    def build(self, values: Mapping[str, Any]) -> Mechanism:
+        """The architecture with these `values`, which may be traced."""
+        rest = {**self.fixed, **values}
+        own = {name: rest.pop(name) for name in self._keywords if name in rest}
+        mechanism = self.source if isinstance(self.source, Mechanism) else self.source(**own)
+        return mechanism.with_parameters(rest) if rest else mechanism
+
+    @property
+    def values(self) -> dict[str, Any]:
+        """Every name, with its value when nothing is varied."""
+        return self.build({}).parameters | self._keywords | dict(self.fixed)
+
+    def check(self, varied: Iterable[str]) -> None:
+        """Refuse unknown names, and a name that is both varied and fixed."""
+        check_names([*varied, *self.fixed], Space(self.source).values)
+        for name in varied:
+            if name in self.fixed:
+                raise InputError(f"{name} is both varied and fixed: choose one")

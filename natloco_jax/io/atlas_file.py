@@ -1,0 +1,89 @@
+"""`atlas.nc`, and the chunks from which an unfinished atlas resumes."""
+
+import os
+import re
+import zipfile
+from pathlib import Path
+
+import numpy as np
+
+from ..design.atlas import Atlas
+from ..design.plan import MEASURES
+from ..design.survey import GAIT, Chunk
+from ..errors import InputError
+from .atomic import PathLike, atomic_path
+from .netcdf import open_dataset, read_dataset, refusing_damage, write_dataset
+
+KIND, VERSION = "atlas", 1
+NAME = "atlas.nc"
+
+_CHUNK_NAME = re.compile(r"(?P<job>[0-9a-f]{20})-\d+\.npz")
+
+
+def save_atlas(atlas: Atlas, path: PathLike) -> Path:
+    """Write `atlas` atomically."""
+    return write_dataset(atlas.dataset, path, KIND, VERSION)
+
+
+def load_atlas(path: PathLike) -> Atlas:
+    """The atlas in a file, or in a folder's `atlas.nc`."""
+    path = Path(path, NAME) if os.path.isdir(path) else Path(path)
+    dataset = read_dataset(path, KIND, VERSION)
+    with refusing_damage(path):
+        for name in ("status", "stability"):
+            dataset[name] = dataset[name].astype(str)
+        atlas = Atlas(dataset)
+        for name in (*atlas.axes, *MEASURES, "count", "found", "certified", "mode", "rank"):
+            atlas[name]
+    return atlas
+
+
+class AtlasFolder:
+    """The output folder of the atlas whose fingerprint is `job`.
+
+    It refuses a folder that holds the chunks or the result of another, unless `force`, which
+    deletes those chunks. The earlier `atlas.nc` stays until the new one is complete.
+    """
+
+    def __init__(self, folder: PathLike, job: str, force: bool = False) -> None:
+        self.job, self.result, self.chunks = job, Path(folder, NAME), Path(folder, "chunks")
+        if os.path.exists(folder) and not os.path.isdir(folder):
+            raise InputError(f"{folder} is a file: give a folder as --out")
+        foreign = [path for path, owner in self._saved() if owner != job]
+        if not force and (foreign or self._result_job() not in (None, job)):
+            raise InputError(
+                f"{self.chunks if foreign else self.result} belongs to a different study: "
+                "choose another --out, or add --force to replace it"
+            )
+        for path in foreign:
+            path.unlink()
+
+    def _saved(self) -> list[tuple[Path, str]]:
+        matches = ((path, _CHUNK_NAME.fullmatch(path.name)) for path in self.chunks.glob("*.npz"))
+        return [(path, match["job"]) for path, match in matches if match]
+
+    def _result_job(self) -> str | None:
+        if not self.result.exists():
+            return None
+        try:
+            with open_dataset(self.result, KIND, VERSION) as dataset:
+                return dataset.attrs.get("job", "")
+        except InputError:  # Damaged, but this study's own chunks can make it again.
+            return self.job if self._saved() else ""
+
+    def _path(self, number: int) -> Path:
+        return self.chunks / f"{self.job}-{number:06d}.npz"
+
+    def read(self, number: int) -> Chunk | None:
+        """A saved chunk, or None if it is missing or fails its checksum."""
+        try:
+            with self._path(number).open("rb") as file, np.load(file, allow_pickle=False) as saved:
+                chunk = {name: saved[name] for name in ("valid", "complete", "gaits")}
+        except (OSError, ValueError, EOFError, KeyError, RuntimeError, zipfile.BadZipFile):
+            return None
+        return chunk if chunk["gaits"].dtype == GAIT else None
+
+    def write(self, number: int, chunk: Chunk) -> None:
+        """Save a finished chunk atomically."""
+        with atomic_path(self._path(number)) as draft:
+            np.savez(draft, **chunk)  # type: ignore[arg-type]

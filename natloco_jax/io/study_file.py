@@ -1,0 +1,225 @@
+"""Study files: an atlas or an optimisation, as TOML."""
+
+import contextlib
+import dataclasses
+import math
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..batching import Progress
+from ..design.atlas import Atlas
+from ..design.goals import Goal, OptimisationStudy
+from ..design.optimisation import MAX_STEPS, checked_bounds
+from ..design.plan import CHUNK, MAX_ARCHITECTURES, MAX_AXES, MAX_CHUNK, Plan, check_size, sampled
+from ..design.solve import OUTPUTS
+from ..design.space import Source, Space
+from ..errors import InputError
+from ..gaits.api import quiet
+from ..gaits.census import check_max_angle
+from ..mechanics.builtin import BUILT_IN, two_segment
+from ..mechanics.mechanism import check_names
+from .atlas_job import run_atlas
+from .atomic import PathLike
+from .mechanism_file import load_mechanism
+from .toml_text import Table, read_toml
+
+VERSION = 1
+MAX_TRACKED = 200
+
+_AIMS = ("target", "aim", "at_least", "at_most")
+
+
+@dataclasses.dataclass(frozen=True)
+class AtlasStudy:
+    """An atlas that is ready to run."""
+
+    plan: Plan
+
+    def run(
+        self,
+        out: PathLike | None = None,
+        *,
+        scheduler: Any = None,
+        force: bool = False,
+        progress: Progress = quiet,
+    ) -> Atlas:
+        """Run it. The arguments are those of `atlas`."""
+        return run_atlas(self.plan, out, scheduler, force, progress)
+
+
+@contextlib.contextmanager
+def _at(table: Table, *key: str) -> Iterator[None]:
+    """Give the file and the line to a refusal that comes from the library."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{table.where(*key)}: {error}") from None
+
+
+def _source(top: Table, folder: Path) -> Source:
+    name = top.text("mechanism").strip()
+    if name.lower() == "2seg":
+        return two_segment
+    with _at(top, "mechanism"):
+        return load_mechanism(
+            name if name.lower() in BUILT_IN else folder / name.replace("\\", "/")
+        )
+
+
+def _fixed(table: Table, prefix: str = "") -> dict[str, float]:
+    """TOML reads `body1.mass = 6` as a table within a table."""
+    values: dict[str, float] = {}
+    for key in table:
+        nested = isinstance(table.value(key), dict) and not prefix
+        own = _fixed(table.table(key), f"{key}.") if nested else {prefix + key: table.number(key)}
+        if own.keys() & values.keys():
+            raise table.error(key, "is given twice, in two spellings: remove one")
+        values |= own
+    return values
+
+
+def _whole(table: Table, key: str, low: int, high: int, *default: int) -> int:
+    value = table.integer(key, *default)
+    if not low <= value <= high:
+        raise table.error(key, f"is {value}: give a whole number from {low} to {high:,}")
+    return value
+
+
+def _choice(table: Table, key: str, choices: tuple[str, ...], *default: str) -> str:
+    word = table.text(key, *default).strip().lower()
+    if word not in choices:
+        raise table.error(key, f"is {word!r:.60}: choose from {', '.join(choices)}")
+    return word
+
+
+def _names(table: Table, key: str, *default: list[str]) -> list[str]:
+    return [name.strip().lower() for name in table.texts(key, *default)]
+
+
+def _ranges(top: Table, space: Space, *keys: str) -> dict[str, tuple[Table, float, float]]:
+    """Each varied parameter, with its table and the ends of its range."""
+    ranges = {}
+    for table in top.tables("vary"):
+        table.allow("parameter", "min", "max", "factor", *keys)
+        for name in _names(table, "parameter"):
+            with _at(table, "parameter"):
+                space.check([name])
+            if name in ranges:
+                raise table.error("parameter", f"names {name} a second time: remove one")
+            ranges[name] = (table, *_ends(table, name, float(space.values[name])))
+    if not ranges:
+        raise InputError(f"{top.file} varies nothing: add a [[vary]] with parameter, min and max")
+    return ranges
+
+
+def _ends(table: Table, name: str, value: float) -> tuple[float, float]:
+    if "factor" not in table:
+        low, high = table.number("min"), table.number("max")
+        if low >= high:
+            raise table.error("max", f"is {high:g}: give more than min, which is {low:g}")
+        return low, high
+    factor = table.number("factor")
+    if "min" in table or "max" in table or not value:
+        raise table.error("factor", f"scales {name} = {value:g}: give only min and max instead")
+    if not 1 < factor <= 1e12:
+        raise table.error("factor", f"is {factor:g}: give a number over 1, and up to 1e12")
+    return min(value / factor, value * factor), max(value / factor, value * factor)
+
+
+def _atlas(top: Table, space: Space, max_angle: float) -> AtlasStudy:
+    own = top.table("atlas")
+    own.allow("speed", "samples", "seed", "stability", "chunk")
+    ranges, grid = _ranges(top, space, "count", "scale"), "samples" not in own
+    if len(ranges) > MAX_AXES:
+        raise InputError(f"{top.file} varies {len(ranges)} parameters: the limit is {MAX_AXES}")
+    ends, logarithmic = {}, {}
+    for name, (table, low, high) in ranges.items():
+        logarithmic[name] = _choice(table, "scale", ("linear", "log"), "linear") == "log"
+        if logarithmic[name] and low <= 0:
+            raise table.error("scale", f"is log, but {name} goes down to {low:g}: raise min")
+        if not grid and "count" in table:
+            raise table.error("count", "makes a grid: remove it, or remove atlas.samples")
+        ends[name] = np.log([low, high]) if logarithmic[name] else np.array([low, high])
+    if grid:
+        if "seed" in own:
+            raise own.error("seed", "is for a random sample: add samples, or remove it")
+        counts = {k: _whole(t, "count", 2, MAX_ARCHITECTURES) for k, (t, *_) in ranges.items()}
+        with _at(top.tables("vary")[-1], "count"):
+            check_size(math.prod(counts.values()))
+        axes = {name: np.linspace(*ends[name], count) for name, count in counts.items()}
+    else:
+        samples = _whole(own, "samples", 1, MAX_ARCHITECTURES)
+        axes = sampled(ends, samples, _whole(own, "seed", 0, 2**53, 0))
+    axes = {name: np.exp(axis) if logarithmic[name] else axis for name, axis in axes.items()}
+    speed, stability = own.number("speed"), own.boolean("stability", True)
+    chunk = _whole(own, "chunk", 1, MAX_CHUNK, CHUNK)
+    with _at(own, "speed"):
+        return AtlasStudy(Plan(space, axes, grid, speed, max_angle, stability, chunk))
+
+
+def _goal(table: Table, space: Space) -> Goal:
+    table.allow("family", "speed", "output", "by", *_AIMS, "weight")
+    family, speeds = table.text("family").strip().upper(), table.numbers("speed")
+    if not speeds or 0 in speeds:
+        raise table.error("speed", "must list speeds that are not zero")
+    if not any(key in table for key in ("output", "by", "weight", *_AIMS)):
+        return Goal(family, tuple(speeds))
+    output, by = _choice(table, "output", OUTPUTS), _names(table, "by", [])
+    with _at(table, "by"):
+        check_names(by, space.build({}).parameters)
+    if not any(key in table for key in _AIMS):
+        raise table.error("output", f"has no aim: add one of {', '.join(_AIMS)}")
+    if "target" in table and "aim" in table:
+        raise table.error("aim", "contradicts target: remove one")
+    aims = ("minimize", "maximize", "minimise", "maximise")
+    sense = (1 if _choice(table, "aim", aims).startswith("min") else -1) if "aim" in table else 0
+    target, low, high = (table.number(key, None) for key in ("target", "at_least", "at_most"))
+    if low is not None and high is not None and low >= high:
+        raise table.error("at_most", f"is {high:g}: give more than at_least, or use target")
+    if (weight := table.number("weight", 1.0)) <= 0:
+        raise table.error("weight", f"is {weight:g}: give a positive number")
+    return Goal(family, tuple(speeds), output, tuple(by), target, sense, low, high, weight)
+
+
+def _optimisation(top: Table, space: Space, max_angle: float) -> OptimisationStudy:
+    own = top.table("optimize")
+    own.allow("max_steps")
+    bounds = {}
+    for name, (table, low, high) in _ranges(top, space).items():
+        bounds[name] = (low, high)
+        with _at(table, "min"):
+            checked_bounds(space, {name: (low, high)})
+    goals = [_goal(table, space) for table in top.tables("goal")]
+    if not any(goal.output for goal in goals):
+        raise InputError(
+            f"{top.file} has no aim: add a [[goal]] with family, speed, output, target"
+        )
+    steps = _whole(own, "max_steps", 1, MAX_STEPS, 100)
+    study = OptimisationStudy(space, bounds, goals, steps, max_angle)
+    if len(study.tracked) > MAX_TRACKED:
+        raise InputError(
+            f"{top.file} tracks {len(study.tracked)} gaits: the limit is {MAX_TRACKED}"
+        )
+    return study
+
+
+def load_study(path: PathLike) -> AtlasStudy | OptimisationStudy:
+    """The study in a TOML file, checked. Its `run()` gives an `Atlas` or an `Optimum`."""
+    top = read_toml(path)
+    top.check_version(VERSION)
+    if "body" in top or "two_segment" in top:
+        raise InputError(f'{path} is a mechanism: name it in a study file, as mechanism = "..."')
+    top.allow("version", "mechanism", "max_angle", "fixed", "vary", "atlas", "optimize", "goal")
+    if ("atlas" in top) == ("goal" in top or "optimize" in top):
+        raise InputError(f"{path} needs either an [atlas] table or [[goal]] tables, and not both")
+    space = Space(_source(top, Path(path).parent), _fixed(top.table("fixed")))
+    with _at(top, "fixed"):
+        space.check([])
+        space.build({})
+    max_angle = top.number("max_angle", 2.0)
+    with _at(top, "max_angle"):
+        check_max_angle(max_angle)
+    return (_atlas if "atlas" in top else _optimisation)(top, space, max_angle)

@@ -1,0 +1,143 @@
+"""Figures of sensitivities, atlases and optimisations."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.colors import ListedColormap
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
+
+from .style import INK, MUTED, colour, literal, new_axes, styled
+
+if TYPE_CHECKING:
+    from ..design.atlas import Atlas
+    from ..design.optimisation import Optimum
+    from ..design.sensitivity import Sensitivities
+
+_BARS = 12
+_COUNTS = ("#f2f2f2", "#b3d7ee", "#4a9bd1", "#D55E00", "#7a2f00")
+
+
+@styled
+def sensitivity_bars(result: "Sensitivities", outputs: list[str] | None = None) -> Any:
+    """Which parameters matter most: each family's largest elasticity over the speeds."""
+    table = result.to_pandas().dropna(subset="elasticity")
+    outputs = outputs or list(dict.fromkeys(table["output"]))[:3]
+    axes = new_axes(1, max(len(outputs), 1), (1 + 3.6 * max(len(outputs), 1), 4.4), squeeze=False)[
+        0
+    ]
+    if table.empty:
+        axes[0].set_title("No gait to differentiate")
+        return axes
+    names = list(dict.fromkeys(table["family"]))
+    height = 0.8 / len(names)
+    for ax, output in zip(axes, outputs, strict=True):
+        own = table[table["output"] == output].sort_values("elasticity", key=abs, ascending=False)
+        order = list(dict.fromkeys(own["parameter"]))[:_BARS]
+        for number, name in enumerate(names):
+            rows = own[own["family"] == name]
+            bars = rows.drop_duplicates("parameter").set_index("parameter")["elasticity"]
+            label = literal(name) + (" (ill-conditioned)" if rows["ill_conditioned"].any() else "")
+            places = np.arange(len(order)) - 0.4 + (number + 0.5) * height
+            ax.barh(places, bars.reindex(order), height, color=colour(number), label=label)
+        ax.set_yticks(range(len(order)), map(literal, order))
+        ax.axvline(0, color=INK, linewidth=0.6)
+        ax.invert_yaxis()
+        ax.set(title=output, xlabel="% change for +1% of the parameter")
+    axes[0].legend()
+    return axes
+
+
+def _paint(ax: Any, atlas: "Atlas", values: np.ndarray, **style: Any) -> Any:
+    """`values` over the first two parameters: cells on a plane grid, and otherwise dots."""
+    names, layout = atlas.axes[:2], atlas.dataset["status"]
+    ax.grid(False)
+    ax.set_xlabel(literal(names[0]))
+    for name, scale in zip(names, (ax.set_xscale, ax.set_yscale), strict=False):
+        own = atlas[name]
+        if own.min() > 0 and np.median(own) < 0.25 * own.max():
+            scale("log")
+    places = [atlas.dataset[name].broadcast_like(layout).to_numpy() for name in names]
+    if len(names) == 1:
+        ax.set_yticks([])
+        return ax.scatter(places[0], 0 * places[0], 900, values, marker="|", **style)
+    ax.set_ylabel(literal(names[1]))
+    if layout.ndim == 2 and min(layout.shape) > 1:
+        order = np.ix_(*(np.argsort(atlas[name]) for name in names))
+        x, y, cells = (array[order] for array in (*places, values))
+        return ax.pcolormesh(x, y, cells, shading="nearest", rasterized=True, **style)
+    size = np.clip(12_000 / values.size, 1, 30)
+    return ax.scatter(*places, size, values, linewidths=0, rasterized=True, **style)
+
+
+def _classes(ax: Any, atlas: "Atlas", codes: np.ndarray, key: dict[str, str]) -> None:
+    palette = ListedColormap(list(key.values()))
+    _paint(ax, atlas, codes, cmap=palette, vmin=-0.5, vmax=len(key) - 0.5)
+    used = [item for code, item in enumerate(key.items()) if (codes == code).any()]
+    patches = [Patch(facecolor=shade, edgecolor=MUTED, label=label) for label, shade in used]
+    ax.legend(handles=patches, frameon=True, fontsize=8, loc="upper right")
+
+
+@styled
+def atlas_map(atlas: "Atlas") -> Any:
+    """The number of families, their stability, and each sector's smallest gait, as a row each."""
+    status, modes = atlas["status"], atlas["mode"]
+    axes = new_axes(1 + len(modes), 2, (9.0, 3.3 * (1 + len(modes))))
+    troubles = {"search failed": INK, "no valid mechanism": "#bdb49a"}
+
+    def with_troubles(codes: np.ndarray, first: int) -> np.ndarray:
+        return np.select([status == "failed", status == "invalid"], [first, first + 1], codes)
+
+    total = np.minimum(atlas["found"].sum(axis=-1), 4)
+    key = dict(zip(("none", "1", "2", "3", "4 or more"), _COUNTS, strict=True))
+    _classes(axes[0, 0], atlas, with_troubles(total, 5), key | troubles)
+    axes[0, 0].set_title(f"Families at speed {atlas.dataset.attrs['speed']:g}")
+    verdicts = [(atlas["stability"] == word).any(axis=(-2, -1)) for word in ("stable", "marginal")]
+    codes = np.select([*verdicts, total > 0], [1, 2, 3], 0)
+    others = "only unstable gaits" if atlas.dataset.attrs["stability"] else "not computed"
+    key = {"no gait": _COUNTS[0], "a stable gait": colour(2), "marginal": MUTED, others: colour(4)}
+    _classes(axes[0, 1], atlas, with_troubles(codes, 4), key | troubles)
+    axes[0, 1].set_title("Stability")
+    for row, mode in zip(axes[1:], modes, strict=True):
+        for ax, name in zip(row, ("period", "joint_ptp"), strict=True):
+            values = np.where(atlas["certified"], atlas[name], np.nan)[..., mode - 1, 0]
+            drawn = _paint(ax, atlas, values)
+            if np.isfinite(values).any():
+                ax.figure.colorbar(drawn, ax=ax)
+            ax.set(xlim=axes[0, 0].get_xlim(), ylim=axes[0, 0].get_ylim())
+            ax.set_title(f"Mode {mode}, smallest gait: {name}")
+    return axes
+
+
+@styled
+def optimisation_history(optimum: "Optimum") -> Any:
+    """The objective at each trial, and how far each free parameter has moved."""
+    history = optimum.history
+    left, right = axes = new_axes(1, 2, (9.0, max(3.3, 1 + 0.2 * len(optimum.start))))
+    trial, values, sound = history["trial"], history["objective"], history["status"] == "ok"
+    inside = sound & (history["violation"] <= 1e-7)
+    left.plot(trial[sound], values[sound], color=MUTED, linewidth=0.8)
+    for rows, label, face in (
+        (inside, "trial", colour(0)),
+        (sound & ~inside, "infeasible", "white"),
+    ):
+        if rows.any():
+            left.plot(trial[rows], values[rows], "o", color=colour(0), mfc=face, label=label)
+    if not sound.all():
+        top = np.full((~sound).sum(), 0.97)
+        place = left.get_xaxis_transform()
+        left.plot(trial[~sound], top, "x", color=colour(1), transform=place, label="backed off")
+    if (values[sound] > 0).all():
+        left.set_yscale("log")
+    left.xaxis.set_major_locator(MaxNLocator(integer=True))
+    left.set(xlabel="trial", ylabel="objective")
+    left.legend()
+
+    before, after = (np.array(list(own.values())) for own in (optimum.start, optimum.parameters))
+    size = np.abs(np.where(before == 0, after, before))
+    right.barh(range(len(before)), 100 * (after - before) / np.where(size == 0, 1.0, size))
+    right.set_yticks(range(len(before)), map(literal, optimum.start))
+    right.axvline(0, color=INK, linewidth=0.6)
+    right.invert_yaxis()
+    right.set_xlabel("change, %")
+    return axes
