@@ -107,6 +107,7 @@ def run_lanes(
         batch = list(lanes[start : start + size])
         padded = batch + batch[-1:] * (size - len(batch))
         stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *padded)
+        structure: Any
         leaves, structure = jax.tree.flatten(to_host(_vmapped(kernel)(*stacked)))
         return [structure.unflatten([leaf[i] for leaf in leaves]) for i in range(len(batch))]
 

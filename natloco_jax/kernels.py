@@ -1,18 +1,25 @@
 """How kernels are compiled. The settings apply to this package's programs alone."""
 
 import functools
+import os
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar
 
 import jax
 import jax.extend.core
 from jax.experimental.xla_metadata import set_xla_metadata
 
-Function = TypeVar("Function", bound=Callable[..., Any])
+from . import traces
+
+Out = TypeVar("Out")
 
 # On these kernels, which are hundreds of small fusions, the older emitter compiles in 60% of the
 # time and runs as fast.
-_CPU_OPTIONS = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_prefer_vector_width": 512}
+_CPU_OPTIONS: dict[str, Any] = {
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_cpu_prefer_vector_width": 512,
+}
+_LOOP_MARKS = {"xla_cpu_small_call": "true", "inlineable": "false"}
 
 with jax.ensure_compile_time_eval():
     _HOST = jax.extend.core.get_opaque_trace_state()
@@ -31,21 +38,32 @@ def _options() -> dict[str, Any]:
     return known
 
 
-def kernel(function: Function, static: tuple[str, ...] = ()) -> Function:
+def kernel(function: Callable[..., Out], static: tuple[str, ...] = ()) -> Callable[..., Out]:
     """`jax.jit`, with the CPU options when called from the host. No backend starts before then."""
     nested = jax.jit(function, static_argnames=static)
 
     @functools.cache
     def outermost() -> Any:
-        return jax.jit(function, static_argnames=static, compiler_options=_options() or None)
+        jit = functools.partial(jax.jit, compiler_options=_options() or None)
+        if folder := os.environ.get("NATLOCO_TRACE_CACHE_DIR"):
+            return traces.cached(function, static, jit, folder)
+        return jit(function, static_argnames=static)
 
     @functools.wraps(function)
     def call(*args: Any, **kwargs: Any) -> Any:
         # XLA takes options only for a whole program, so a kernel inside another has none.
         on_host = jax.extend.core.get_opaque_trace_state() == _HOST
-        return (outermost() if on_host else nested)(*args, **kwargs)
+        try:
+            return (outermost() if on_host else nested)(*args, **kwargs)
+        except jax.errors.JaxRuntimeError as error:
+            if not (on_host and _LOOP_MARKS and "UNIMPLEMENTED" in str(error)):
+                raise
+        # This XLA cannot make one native loop of this program, so do without from here on.
+        _LOOP_MARKS.clear()
+        jax.clear_caches()
+        return outermost()(*args, **kwargs)
 
-    return cast(Function, call)
+    return call
 
 
 def as_one_loop(function: Callable[..., Any], *args: Any) -> Any:
@@ -54,6 +72,4 @@ def as_one_loop(function: Callable[..., Any], *args: Any) -> Any:
     For a loop of small steps the calls cost more than the arithmetic. The function must be plain
     arithmetic, with no LAPACK call, sort or FFT, and is not to be differentiated.
     """
-    leaves, structure = jax.tree.flatten(jax.jit(function)(*args))
-    leaves[0] = set_xla_metadata(leaves[0], xla_cpu_small_call="true", inlineable="false")
-    return structure.unflatten(leaves)
+    return jax.tree.map(lambda out: set_xla_metadata(out, **_LOOP_MARKS), jax.jit(function)(*args))

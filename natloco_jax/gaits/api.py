@@ -33,7 +33,7 @@ def quiet(stage: str, done: int, total: int) -> None:
 
 
 def checked_speeds(model: Model, speeds: Any) -> np.ndarray:
-    """`speeds` as a vector. The default spans both signs, in the decade that suits the mechanism."""
+    """`speeds` as a vector. The default has both signs, in the decade that suits the model."""
     if speeds is None:
         forward = _DEFAULT_SPEEDS * 10.0 ** np.round(np.log10(model.speed / 3))
         return np.concatenate([-forward[::-1], forward])
@@ -50,7 +50,7 @@ def checked_speeds(model: Model, speeds: Any) -> np.ndarray:
     return values
 
 
-def _check_method(mechanism: Mechanism, method: str) -> None:
+def check_method(mechanism: Mechanism, method: str) -> None:
     if method not in METHODS:
         raise InputError(f"unknown method {method!r}; choose from {', '.join(METHODS)}")
     if method == "exchange-return":
@@ -85,7 +85,7 @@ def families(
     """
     model = model_of(mechanism)
     speeds = checked_speeds(model, speeds)
-    _check_method(mechanism, method)
+    check_method(mechanism, method)
     check_max_angle(max_angle)
     progress("searching", 0, 1)
     census, tracks = take_census(model, _reachable(model, speeds), max_angle)
@@ -130,7 +130,7 @@ def sweep(
     """The family of `gait` at other mean `speeds`, with no new search. It stops at folds."""
     model = model_of(gait.mechanism)
     speeds = checked_speeds(model, speeds)
-    _check_method(gait.mechanism, method)
+    check_method(gait.mechanism, method)
     seed = seed_of(model, gait)
     paces = model.pace(np.abs(_reachable(model, speeds)))
     span = (paces[:-1].min(initial=paces.max()), paces.max())

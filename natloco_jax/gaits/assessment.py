@@ -17,7 +17,7 @@ Columns = dict[str, np.ndarray]
 WIDTH = 128
 """Lanes in a block of a sweep. A single cycle is checked in a block of one."""
 
-_PACE_SPAN = 0.35  # lanes farther apart than this do not try to share a Jacobian
+_PACE_SPAN = 0.7  # lanes farther apart than this do not try to share a Jacobian
 _OBSERVED = (
     "mean_speed",
     "period",

@@ -29,9 +29,13 @@ _SLOW_PACE = 0.02
 _WEIGHTS = {"shape": 1.0, "log_period": 1.0}
 _NEUTRAL = 1e-13
 _REFINEMENTS = 3
+_MAX_RETRACES = 24  # for one backbone
+_UNSETTLED = "has a change of sign in its exchange that could not be resolved"
 _ENDINGS = {
     Stop.MAX_ANGLE: "reached the largest angle",
     Stop.VANISHED: "returns to rest",
+    Stop.RUNAWAY: "runs away to unbounded energy",
+    Stop.BARRIER: "comes to a standstill on a barrier",
     Stop.CLOSED: "closes on itself",
     Stop.TOO_LONG: "winds through resonances for too long",
     Stop.NO_START: "could not be started from its linear mode",
@@ -127,7 +131,8 @@ class _Search:
     def __init__(self, probe: Probe, speed: float, max_angle: float) -> None:
         self.probe, self.speed, self.max_angle = probe, speed, max_angle
         self.seeds: list[Seed] = []
-        self.reached, self.stop, self.doubt, self.turns = 0.0, Stop.NO_START, "", 0
+        self.reached, self.stop, self.doubt = 0.0, Stop.NO_START, ""
+        self.turns = self.retraces = 0
 
     def leg(self, problem: GaitProblem, start: np.ndarray, direction: np.ndarray) -> Leg:
         return Leg(problem, start, direction, _WEIGHTS, max_angle=self.max_angle, first_step=0.01)
@@ -227,17 +232,21 @@ def _settle(stretches: list[tuple[_Search, Branch]], depth: int = 0) -> None:
         elif depth < _REFINEMENTS:
             doubtful.add((number, interval))
         elif swing(leg.problem, leg.start) <= search.max_angle:
-            search.doubt = "has a change of sign in its exchange that could not be resolved"
+            search.doubt = _UNSETTLED
 
     searches, legs = [], []
     for number, interval in sorted(doubtful):
         search, branch = stretches[number]
+        search.retraces += 1
+        if search.retraces > _MAX_RETRACES:
+            search.doubt = _UNSETTLED
+            continue
         curve, step = branch.curve, np.diff(branch.curve.arclength)[interval] / 5
         direction = curve.metric * curve.tangents[interval]
         leg = search.leg(branch.problem, curve.points[interval], direction)
         searches.append(search)
         legs.append(
-            dataclasses.replace(coarsened(leg), first_step=step, largest_step=step, max_points=9)
+            dataclasses.replace(coarsened(leg), first_step=step, largest_step=step, max_points=7)
         )
     if legs:
         _settle(list(zip(searches, trace_legs(legs), strict=True)), depth + 1)

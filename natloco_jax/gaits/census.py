@@ -40,17 +40,26 @@ class Census:
         if not self.backbones:
             return "The mechanism has no joint, so it has no mode to search."
         modes = max(backbone.mode for backbone in self.backbones)
-        speeds = sorted({backbone.speed for backbone in self.backbones})
+        probed = sorted(backbone.speed for backbone in self.backbones)
+        speeds = ", ".join(dict.fromkeys(f"{speed:.3g}" for speed in probed))
         searched = (
             "the backbone of its one mode" if modes == 1 else f"the backbones of {modes} modes"
         )
         lines = [
-            f"Searched {searched}, at joint swings from {SMALLEST_SWING:g} to {self.max_angle:g} rad "
-            f"and mean speeds \N{PLUS-MINUS SIGN}{', '.join(f'{speed:.3g}' for speed in speeds)}."
+            f"Searched {searched}, at joint swings from {SMALLEST_SWING:g} to {self.max_angle:g} "
+            f"rad and mean speeds {speeds}, of either sign."
+        ]
+        early = {
+            (b.mode, b.ending): b
+            for b in self.backbones
+            if b.complete and b.reached < self.max_angle
+        }
+        lines += [
+            f"Mode {b.mode} ends at {b.reached:.3g} rad: it {b.ending}." for b in early.values()
         ]
         lines += [
-            f"Incomplete: mode {b.mode} at speed {b.speed:.3g} was followed to {b.reached:.3g} rad; "
-            f"it {b.ending}."
+            f"Incomplete: mode {b.mode} at speed {b.speed:.3g} was followed to {b.reached:.3g} "
+            f"rad; it {b.ending}."
             for b in self.backbones
             if not b.complete
         ]
@@ -67,14 +76,14 @@ def check_max_angle(max_angle: float) -> None:
 
 
 def sector_of(seed: Seed, parent: int) -> int:
-    """The mode of a gait found on the backbone of `parent`: that one, unless it has left its sector."""
+    """The mode of a gait on the backbone of `parent`: that one, unless it left that sector."""
     activity = activities(seed.problem.model.modes, seed.problem.cycle(seed.point).states)
     kept = 1 - activity[parent - 1] / activity.max() <= IDENTITY_TOLERANCE
     return parent if kept else int(activity.argmax()) + 1
 
 
 def _probe_speeds(model: Model, speeds: np.ndarray) -> list[float]:
-    """The standing probes, and then the speeds asked for: all of a few, or the middle and top of many."""
+    """The standing probes, then the speeds asked for: all of a few, the middle and top of many."""
     standing = np.array(PROBES) * model.speed
     paces = np.unique(model.pace(np.abs(speeds)))
     paces = paces[paces > 1e-3]

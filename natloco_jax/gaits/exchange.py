@@ -1,5 +1,7 @@
 """The exchange return as a method of the sweep: its seeds, its gates as statuses, its cycles."""
 
+from typing import Any
+
 import numpy as np
 from scipy.optimize import brentq
 
@@ -52,12 +54,10 @@ def returns_on_track(track: Track, speeds: np.ndarray, samples: int) -> Exchange
     """The solved returns at `speeds`. A lane outside the chart fails its domain gate unsolved."""
     chart = chart_for(check_exchange_mechanism(track.problem.model.mechanism))
     seeds, periods, inside = _seeds(track, chart, speeds)
-    shapes = ((4,), (), (4,), (), None, None, None, (samples, 4))
-    found = ExchangeReturn(
-        *(
-            np.zeros(len(speeds), bool) if s is None else np.full((len(speeds), *s), np.nan)
-            for s in shapes
-        )
+    shapes: Any = ((4,), (), (4,), (), None, None, None, (samples, 4))
+    count = len(speeds)
+    found = ExchangeReturn._make(
+        np.zeros(count, bool) if s is None else np.full((count, *s), np.nan) for s in shapes
     )
 
     def solve(lanes: np.ndarray) -> None:
@@ -92,4 +92,4 @@ def exchange_cycles(
         states = chart.from_chart(found.path[i], speed)
         cycle = Cycle(states if speed > 0 else grid.reversed(states), found.period[i])
         nodes[row] = align_phase(cycle, mode_weights(model, 1))[0].states
-    return [Cycles(lanes[kept], grid, nodes, found.period[kept])]
+    return [Cycles(lanes[kept], grid, nodes, np.asarray(found.period)[kept])]

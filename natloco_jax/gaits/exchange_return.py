@@ -1,5 +1,6 @@
 """The paper's exchange return: one event-ended return, and R_ex = 0 solved on its section."""
 
+import functools
 from typing import Any, NamedTuple
 
 import diffrax
@@ -68,7 +69,7 @@ def _oriented_flow(_: Any, y: Array, at: _Slice) -> Array:
     return jnp.stack([y[1], f_sigma, f_nu, f_qy, jnp.sign(at.speed) * power, y[2]])
 
 
-def _integrate(at: _Slice, start: Array, end: Any, **options: Any) -> diffrax.Solution:
+def _integrate(at: _Slice, start: Array, end: Any, **options: Any) -> Any:
     # Only the ends of steps are tested for the event, so no step may span two crossings.
     controller = diffrax.PIDController(rtol=_INTEGRATION, atol=_INTEGRATION, dtmax=at.period / 16)
     if "saveat" in options:
@@ -164,11 +165,9 @@ def _solve(
     )
 
 
+@functools.partial(kernel, static=("samples",))
 def solve_returns(
     chart: TwoSegmentChart, speeds: Array, seeds: Array, periods: Array, samples: int
 ) -> ExchangeReturn:
     """Solve R_ex = 0 at each speed, from a section point and a period that are only estimates."""
-    return jax.vmap(lambda *lane: _solve(chart, *lane, samples))(speeds, seeds, periods)
-
-
-solve_returns = kernel(solve_returns, static=("samples",))
+    return jax.vmap(functools.partial(_solve, chart, samples=samples))(speeds, seeds, periods)

@@ -76,11 +76,10 @@ def _newton_step(
 
     weak = solve(forward)[:, 0]
     shape = weak[:-2].reshape(states, size)
-    images = (border * weak[-2:, None, None, None]).sum(axis=0) - (local * shape[..., None]).sum(
-        axis=1
-    )
+    # Any damping unfolds a lane as well as its own does, so only the period's column differs.
+    images = border[0] * weak[-2] - (local * shape[..., None]).sum(axis=1)
     solved = solve(jnp.concatenate([defect, images[..., 1:] - images[..., :1]], axis=-1))
-    mismatch = jnp.abs(solved[:, lanes:]).max() / jnp.abs(weak).max()
+    mismatch = jnp.abs(solved[:-1, lanes:]).max() / jnp.abs(weak[:-1]).max()
     divergence = jnp.trace(local[..., 0]).mean() / period[0]
     return solved[:-2, :lanes].reshape(defect.shape), solved[-2, :lanes], mismatch, divergence
 
@@ -108,7 +107,7 @@ def inspect_nodes(
     defect = observables.refined(grid, waves, order=1) - period * rates
     down = grid.resized(2 * grid.size).operator(grid.size)
     kept = np.broadcast_to(down, (len(waves), *down.shape[1:])) @ (defect / scale)
-    cut = jnp.abs(defect / scale - observables.refined(grid, kept)).max(axis=(0, 1))
+    cut = jnp.abs(defect / scale).max(axis=(0, 1))
 
     # Backward gaits are turned round, so that both signs of a speed share one Jacobian.
     backward = found["mean_speed"] < 0

@@ -90,7 +90,7 @@ def displacement(model: Model, grid: Grid, waves: Waves, period: Lanes) -> Float
     The heading is a steady turn plus a periodic part, so each harmonic integrates in closed form.
     """
     n = model.mechanism.joints
-    states = absolute(model, whole(grid.resized(2 * grid.size), refined(grid, waves)))
+    states = absolute(model, whole(grid, waves))
     forward, sideways, yaw = across(lambda z: model.mechanism.body_velocity(z[:n], z[n:]), states)
     wobble = Grid(len(yaw)).operator(order=-1)[0] @ yaw * period
     sine, cosine = sincos(wobble - wobble[0])

@@ -5,13 +5,13 @@ them to round-off. Nothing is taken on trust: each interpolated cycle is certifi
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
 from .problem import GaitProblem
-from .solving import solve_on_tracks
+from .solving import Solutions, solve_on_tracks
 from .tracks import Track
 
 ANCHORS = 22
@@ -44,19 +44,21 @@ def _parts(paces: np.ndarray, lanes: np.ndarray, count: int) -> list[np.ndarray]
     return [part for part in np.split(lanes, np.searchsorted(paces[lanes], edges)) if len(part)]
 
 
-def _fit(lanes: np.ndarray, span: tuple[float, float], anchors: Sequence[Any]) -> Panel | None:
+def _fit(lanes: np.ndarray, span: tuple[float, float], anchors: Solutions) -> Panel | None:
     """The panel through solved anchors, if they all converged and it is accurate."""
-    if any(anchor.point is None for anchor in anchors):
+    if np.any(anchors.status != "ok"):
         return None
-    problem = max((anchor.problem for anchor in anchors), key=lambda p: p.representation.grid.size)
-    size = problem.representation.grid.size
-    coefficients = _TO_COEFFICIENTS @ np.stack([a.problem.resample(a.point, size) for a in anchors])
-    nodes = np.abs(problem.split(coefficients)[0])
-    return (
-        Panel(problem, lanes, span, coefficients)
-        if nodes[-2:].max() < _ACCURACY * nodes[0].max()
-        else None
+    problem = max(
+        (group.problem for group in anchors.groups), key=lambda p: p.representation.grid.size
     )
+    size = problem.representation.grid.size
+    coefficients = sum(
+        _TO_COEFFICIENTS[:, group.rows] @ group.problem.resample(group.points, size)
+        for group in anchors.groups
+    )
+    nodes = np.abs(problem.split(coefficients)[0])
+    accurate = nodes[-2:].max() < _ACCURACY * nodes[0].max()
+    return Panel(problem, lanes, span, np.asarray(coefficients)) if accurate else None
 
 
 def cover(
@@ -82,16 +84,15 @@ def cover(
                 worthwhile.append((number, lanes, (paces[lanes[0]], paces[lanes[-1]])))
             else:
                 alone[number].append(lanes)
-        anchors = solve_on_tracks(
+        solved = solve_on_tracks(
             [
-                (requests[number][0], low + (high - low) * (x + 1) / 2)
+                (requests[number][0], low + (high - low) * (_ABSCISSAE + 1) / 2)
                 for number, _, (low, high) in worthwhile
-                for x in _ABSCISSAE
             ]
         )
         pending = []
-        for i, (number, lanes, span) in enumerate(worthwhile):
-            if panel := _fit(lanes, span, anchors[i * ANCHORS : (i + 1) * ANCHORS]):
+        for (number, lanes, span), anchors in zip(worthwhile, solved, strict=True):
+            if panel := _fit(lanes, span, anchors):
                 panels[number].append(panel)
             else:
                 pending += [(number, half) for half in _parts(paces, lanes, 2)]

@@ -61,7 +61,7 @@ class Gait(Tabular):
         """The cycle, or an error that says why there is none."""
         if self.cycle is None:
             raise InputError(
-                f"{self.family} has no cycle at speed {self.mean_speed:g}: its status is {self.status}"
+                f"{self.family} has no cycle at speed {self.mean_speed:g}: it is {self.status}"
             )
         return self.cycle
 
@@ -76,7 +76,7 @@ class Gait(Tabular):
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class Family(Tabular):
-    """One family at each requested speed. Index it for a `Gait`, or by a column's name for an array.
+    """One family at each speed. Index it for a `Gait`, or by a column's name for an array.
 
     Attributes:
         name: such as `IP-1`: the mode's label, and the rank on that mode from the smallest.

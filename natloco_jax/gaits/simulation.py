@@ -65,7 +65,7 @@ def _advance(
     mechanism, size = model.mechanism, len(model.scale)
     unit = jnp.append(model.scale, jnp.stack([model.length, model.length, 1.0]))
 
-    def field(t: Array, y: Array, _: None) -> Array:
+    def field(t: Any, y: Array, _: None) -> Array:
         state, pose = jnp.split(y * unit, [size])
         inputs = (
             None
@@ -135,7 +135,7 @@ def simulate(
     parts, last = [], np.append(state, pose)
     for first in range(0, len(times), _CHUNK):
         some, begin = times[first : first + _CHUNK], np.asarray(times[max(first - 1, 0)])
-        arguments = (last, begin, pad_lanes(some, _CHUNK), np.asarray(tolerance, float))
+        arguments: Any = (last, begin, pad_lanes(some, _CHUNK), np.asarray(tolerance, float))
         part, reached = to_host(_advance(model, torque, *arguments))
         if not reached.all():
             time = some[min(reached.argmin(), len(some) - 1)]

@@ -31,15 +31,23 @@ TAIL = 2e-10
 MAX_UNKNOWNS = 4000
 _TOLERANCE = 1e-9
 _SEGMENTED_WIDTH = 4
+_BATCH = 22  # guesses for one call of the Fourier kernel
 
 
-class Solution(NamedTuple):
-    """A `point` of `problem`, or None with the `status` that says why."""
+class Solved(NamedTuple):
+    """Solutions on one grid: `points` of `problem` for the requests at `rows`."""
 
     problem: GaitProblem
-    point: np.ndarray | None
-    status: str = "ok"
-    residual: float = np.nan
+    rows: np.ndarray
+    points: np.ndarray
+    residuals: np.ndarray
+
+
+class Solutions(NamedTuple):
+    """What became of each request on one track: its `status`, and for `ok` a place in `groups`."""
+
+    status: np.ndarray
+    groups: list[Solved]
 
 
 @kernel
@@ -49,54 +57,79 @@ def _solve_and_measure(problem: GaitProblem, guess: Array, normal: Array) -> tup
     return found, problem.representation.residual(problem.field_at(scalars), nodes)
 
 
-def _newton(
-    starts: Sequence[tuple[GaitProblem, np.ndarray]], measured: bool
-) -> list[tuple[bool, np.ndarray, np.ndarray, float]]:
-    """(converged, point, tangent, representation residual) from each guess, at its own pace."""
+def _newton(batches: Sequence[Solved], measured: bool) -> list[tuple[np.ndarray, ...]]:
+    """(points, tangents, residuals) from each batch of guesses, with NaN where one fails."""
     if measured:
-        lanes = [(problem, guess, problem.axis("pace")) for problem, guess in starts]
-        dense = all(isinstance(problem.representation, Fourier) for problem, _ in starts)
-        found = by_structure(_solve_and_measure, lanes, None if dense else _SEGMENTED_WIDTH)
-        return [(f.converged, f.point, f.tangent, float(residual)) for f, residual in found]
-    legs = [Leg(p, guess, p.axis("pace"), WEIGHTS, tolerance=_TOLERANCE) for p, guess in starts]
-    found = by_structure(trace, [kernel_arguments(leg, points=1) for leg in legs])
-    return [(f.count > 0, f.points[0].copy(), f.tangents[0].copy(), np.nan) for f in found]
-
-
-def solve_on_tracks(lanes: Sequence[tuple[Track, float]], method: str = "auto") -> list[Solution]:
-    """The gait of each track at each pace. A solve that leaves its track is refused."""
-    starts, predicted = [], []
-    for track, pace in lanes:
-        guess, tangent = track.predict(np.asarray(pace))
-        problem = track.problem
-        if method != "auto":
-            representation = REPRESENTATIONS[method](problem.representation.grid)
-            problem = dataclasses.replace(problem, representation=representation)
-        size = coarsest(problem, guess, TAIL)
-        starts.append((problem.resized(size), problem.resample(guess, size)))
-        predicted.append((guess, tangent))
-
-    solutions = [Solution(problem, None, "no-convergence") for problem, _ in starts]
-    going = list(range(len(lanes)))
-    while going:
-        found = _newton([starts[i] for i in going], measured=method != "auto")
-        refine = []
-        for i, (converged, point, tangent, residual) in zip(going, found, strict=True):
-            problem, (track, _) = starts[i][0], lanes[i]
-            grid = problem.representation.grid
-            if not converged:
-                continue
-            coarse = problem.resample(
-                np.stack([point, tangent]), track.problem.representation.grid.size
+        lanes = [(b.problem, guess, b.problem.axis("pace")) for b in batches for guess in b.points]
+        dense = all(isinstance(b.problem.representation, Fourier) for b in batches)
+        found = iter(by_structure(_solve_and_measure, lanes, None if dense else _SEGMENTED_WIDTH))
+        results = []
+        for batch in batches:
+            own = [next(found) for _ in batch.points]
+            points = [np.where(f.converged, f.point, np.nan) for f, _ in own]
+            results.append(
+                tuple(map(np.array, (points, [f.tangent for f, _ in own], [r for _, r in own])))
             )
-            moved = np.sqrt((coarse[0] - predicted[i][0]) ** 2 @ track.curve.metric)
-            if moved > 0.05 or (coarse[1] * predicted[i][1]) @ track.curve.metric <= 0:
-                solutions[i] = Solution(problem, None, "left-family")
-                continue
-            solutions[i] = Solution(problem, point, "ok", residual)
-            if grid.tail(problem.split(point)[0]) > TAIL and (size := finer(problem, MAX_UNKNOWNS)):
-                starts[i] = problem.resized(size), problem.resample(point, size)
-                refine.append(i)
+        return results
+
+    lanes = []
+    for problem, _, guesses, _ in batches:
+        leg = Leg(problem, guesses, problem.axis("pace"), WEIGHTS, tolerance=_TOLERANCE)
+        lanes.append(kernel_arguments(leg, points=len(guesses)))
+    return [
+        (
+            np.where(f.count > 0, f.points[: len(b.rows)], np.nan),
+            f.tangents[: len(b.rows)],
+            b.residuals,
+        )
+        for b, f in zip(batches, by_structure(trace, lanes), strict=True)
+    ]
+
+
+def _batches(problem: GaitProblem, rows: np.ndarray, points: np.ndarray, size: int) -> list[Solved]:
+    """Guesses of `problem`, moved to `size` nodes and cut into batches."""
+    resized, points = problem.resized(size), problem.resample(points, size)
+    parts = [slice(first, first + _BATCH) for first in range(0, len(rows), _BATCH)]
+    return [Solved(resized, rows[p], points[p], np.full(len(rows[p]), np.nan)) for p in parts]
+
+
+def solve_on_tracks(
+    requests: Sequence[tuple[Track, np.ndarray]], method: str = "auto"
+) -> list[Solutions]:
+    """The gaits of each track at its paces. A solve that leaves its track is refused."""
+    predicted = [track.predict(paces) for track, paces in requests]
+    solutions = [
+        Solutions(np.full(len(paces), "no-convergence", object), []) for _, paces in requests
+    ]
+    going = []
+    for number, ((track, paces), (guesses, _)) in enumerate(zip(requests, predicted, strict=True)):
+        problem, grid = track.problem, track.problem.representation.grid
+        if method != "auto":
+            problem = dataclasses.replace(problem, representation=REPRESENTATIONS[method](grid))
+        if len(paces):
+            size = coarsest(problem, guesses, TAIL)
+            going += [(number, b) for b in _batches(problem, np.arange(len(paces)), guesses, size)]
+
+    while going:
+        found = _newton([batch for _, batch in going], measured=method != "auto")
+        refine = []
+        for (number, (problem, rows, *_)), (points, tangents, residuals) in zip(
+            going, found, strict=True
+        ):
+            track, (status, groups) = requests[number][0], solutions[number]
+            size, metric = track.problem.representation.grid.size, track.curve.metric
+            guesses, onward = (part[rows] for part in predicted[number])
+            moved = np.sqrt((problem.resample(points, size) - guesses) ** 2 @ metric)
+            near = (moved < 0.05) & ((problem.resample(tangents, size) * onward) @ metric > 0)
+            status[rows] = np.select(
+                [near, np.isfinite(moved)], ["ok", "left-family"], "no-convergence"
+            )
+            rough = near & (problem.representation.grid.tail(problem.split(points)[0]) > TAIL)
+            if rough.any() and (size := finer(problem, MAX_UNKNOWNS) or 0):
+                refine += [(number, b) for b in _batches(problem, rows[rough], points[rough], size)]
+                near &= ~rough
+            if near.any():
+                groups.append(Solved(problem, rows[near], points[near], residuals[near]))
         going = refine
     return solutions
 

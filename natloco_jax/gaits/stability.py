@@ -19,7 +19,7 @@ from .inspection import departure_field, mean_divergence, run_loop
 from .observables import Lanes
 from .tracing import RESOLUTIONS
 
-_TOLERANCE = 1e-10
+_TOLERANCE = 1e-9
 
 
 @dataclasses.dataclass(frozen=True)
@@ -70,7 +70,7 @@ def verdicts(logarithms: np.ndarray, error: np.ndarray) -> np.ndarray:
 def linearised_return(
     model: Model, start: Block, duration: Lanes, size: Lanes
 ) -> tuple[Array, Array, Array]:
-    """Each lane's transition matrix in scaled states, and the two trivial directions at its start."""
+    """Each lane's transition matrix in scaled states, and its two trivial directions."""
     unit = model.scale[:, None] * size
     field = departure_field(model, start, duration, unit)
     zero = jnp.zeros_like(start)
@@ -147,7 +147,7 @@ def multipliers_by_segments(
     grid: Grid,
     nodes: np.ndarray,
     duration: float,
-    growth: float,
+    growth: float | None,
     size: float,
     width: int,
 ) -> np.ndarray:
@@ -166,5 +166,7 @@ def multipliers_by_segments(
     matrices, bases = (np.concatenate(part) for part in zip(*pieces, strict=True))
     ahead = np.concatenate([bases[1:], np.reshape(grid.twist, (-1, 1)) * bases[:1]])
     logarithms = floquet.log_multipliers_of_product(ahead.mT @ matrices @ bases)
-    logarithms = floquet.with_liouville(logarithms, growth + 1j * np.angle(np.prod(grid.twist)))
+    if growth is not None:
+        turned = 1j * np.angle(np.prod(grid.twist))
+        logarithms = floquet.with_liouville(logarithms, np.asarray(growth + turned))
     return over_period(logarithms, np.asarray(duration), grid)

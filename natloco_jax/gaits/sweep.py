@@ -8,11 +8,12 @@ import numpy as np
 from ..batching import Progress, spread
 from ..limits import MAX_SPEED_RATIO
 from ..mechanics.model import Model
+from ..orbits.spectral import Grid
 from .assessment import Columns, Cycles, assess, blank_columns
 from .exchange import exchange_cycles
 from .panels import Panel, cover
 from .results import Family
-from .solving import REPRESENTATIONS, departures, solve_on_tracks
+from .solving import REPRESENTATIONS, Solved, departures, solve_on_tracks
 from .tracks import Track
 
 METHODS = ("auto", "exchange-return", *REPRESENTATIONS)
@@ -61,34 +62,36 @@ def _solve_each(
     jobs: Sequence[tuple[_Sweep, np.ndarray]], paces: np.ndarray, method: str, progress: Progress
 ) -> list[list[Cycles]]:
     """A Newton solve for each lane of each sweep. Opposite speeds share theirs."""
-    requests = defaultdict(list)
-    for number, (_, lanes) in enumerate(jobs):
-        for lane in lanes:
-            requests[number, paces[lane]].append(lane)
-    keys = list(requests)
-    solved = defaultdict(list)
-    chunk = _CHUNK if method == "auto" else 32
-    for first in range(0, len(keys), chunk):
-        progress("solving", first, len(keys))
-        some = keys[first : first + chunk]
-        solutions = solve_on_tracks(
-            [(jobs[number][0].track, pace) for number, pace in some], method
-        )
-        for key, solution in zip(some, solutions, strict=True):
-            lanes, columns = requests[key], jobs[key[0]][0].columns
-            columns["status"][lanes] = solution.status
-            if solution.point is not None:
-                grid = solution.problem.representation.grid
-                solved[key[0], grid] += [(lane, solution) for lane in lanes]
-                if "representation_residual" in columns:
-                    columns["representation_residual"][lanes] = solution.residual
+    distinct = [np.unique(paces[lanes], return_inverse=True) for _, lanes in jobs]
+    solved: list[dict[Grid, list[Solved]]] = [defaultdict(list) for _ in jobs]
+    status = [np.empty(len(own), object) for own, _ in distinct]
+    most, chunk = max(map(len, status), default=0), _CHUNK if method == "auto" else 32
+    for first in range(0, most, chunk):
+        progress("solving", first, most)
+        part = slice(first, first + chunk)
+        requests = [
+            (sweep.track, own[part]) for (sweep, _), (own, _) in zip(jobs, distinct, strict=True)
+        ]
+        for number, solutions in enumerate(solve_on_tracks(requests, method)):
+            status[number][part] = solutions.status
+            for group in solutions.groups:
+                grid = group.problem.representation.grid
+                solved[number][grid].append(group._replace(rows=group.rows + first))
 
     groups: list[list[Cycles]] = [[] for _ in jobs]
-    for (number, grid), own in solved.items():
-        lanes = np.array([lane for lane, _ in own])
-        points = np.stack([solution.point for _, solution in own])
-        nodes, period = departures(own[0][1].problem, points, jobs[number][0].speeds[lanes])
-        groups[number].append(Cycles(lanes, grid, nodes, period))
+    for number, ((sweep, lanes), (own, inverse)) in enumerate(zip(jobs, distinct, strict=True)):
+        sweep.columns["status"][lanes] = status[number][inverse]
+        for grid, parts in solved[number].items():
+            rows, points, residuals = map(
+                np.concatenate, zip(*(part[1:] for part in parts), strict=True)
+            )
+            place = np.full(len(own), -1)
+            place[rows] = np.arange(len(rows))
+            served, taken = lanes[place[inverse] >= 0], place[inverse][place[inverse] >= 0]
+            nodes, period = departures(parts[0].problem, points[taken], sweep.speeds[served])
+            groups[number].append(Cycles(served, grid, nodes, period))
+            if "representation_residual" in sweep.columns:
+                sweep.columns["representation_residual"][served] = residuals[taken]
     return groups
 
 

@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ..batching import run_lanes
+from ..batching import pad_lanes, run_lanes
 from ..mechanics.model import Model
 from ..orbits.continuation import BUFFER, Boundary, End, Steps, trace
 from ..orbits.curve import Curve
@@ -33,6 +33,7 @@ _TAIL = 3e-4  # the truncation at which a trace is refined
 _LAST_TAIL = 1e-2  # and at which it gives up, when it cannot be refined
 _MAX_UNKNOWNS = 1000
 _MAX_POINTS = 640
+_SHORTEST = np.log(2 * np.pi / 1e5)  # a frequency of 1e5 times the slowest mode's
 
 
 class Stop(enum.IntEnum):
@@ -46,11 +47,13 @@ class Stop(enum.IntEnum):
     VANISHED = enum.auto()
     UNRESOLVED = enum.auto()
     CLOSED = enum.auto()
+    RUNAWAY = enum.auto()
+    BARRIER = enum.auto()
 
     @property
     def complete(self) -> bool:
         """Whether the curve was followed as far as it was meant to be."""
-        return self in (Stop.RANGE, Stop.MAX_ANGLE, Stop.VANISHED, Stop.CLOSED)
+        return self not in (Stop.TOO_LONG, Stop.NO_START, Stop.STALLED, Stop.UNRESOLVED)
 
 
 def search_problem(model: Model, mode: int, pinned: str, value: float) -> GaitProblem:
@@ -72,6 +75,10 @@ def swing(problem: GaitProblem, points: Any) -> Any:
     return abs(problem.split(points)[0][..., : problem.model.mechanism.joints]).max(axis=(-2, -1))
 
 
+def _amplitude(problem: GaitProblem, point: Any) -> Any:
+    return point[problem.index("amplitude")] if "amplitude" in problem.unknowns else 0.0
+
+
 class _Fence(Boundary):
     index: Any
     low: Any
@@ -82,10 +89,15 @@ class _Fence(Boundary):
 
     def __call__(self, problem: GaitProblem, point: Array) -> Array:
         value, nodes = point[self.index], problem.split(point)[0]
+        log_period = point[problem.index("log_period")]
+        strides = jnp.abs(jnp.diff(nodes, axis=0)).max(axis=1)
         tests = {
             Stop.UNRESOLVED: problem.representation.grid.tail(nodes) > self.max_tail,
-            Stop.VANISHED: self.side * point[problem.index("amplitude")] < 0,
+            Stop.VANISHED: self.side * _amplitude(problem, point) < 0,
             Stop.MAX_ANGLE: swing(problem, point) > self.max_angle,
+            Stop.RUNAWAY: log_period < _SHORTEST,
+            # Near a separatrix the motion lingers at the saddle, and the period has no bound.
+            Stop.BARRIER: (log_period > np.log(6 * np.pi)) & (strides.min() < 0.01 * strides.max()),
             Stop.RANGE: (value < self.low) | (value > self.high),
         }
         return jnp.select(list(tests.values()), [stop.value for stop in tests], 0)
@@ -95,7 +107,7 @@ class _Fence(Boundary):
 class Leg:
     """A curve to trace from `start` along `direction`, while the scalar `along` stays in `bounds`.
 
-    The problem must have the scalar `amplitude`: a leg ends where that changes sign. `weights`
+    A leg also ends where the scalar `amplitude`, if there is one, changes sign. `weights`
     go to `GaitProblem.metric`.
     """
 
@@ -120,13 +132,14 @@ def _resized(leg: Leg, size: int) -> Leg:
     return dataclasses.replace(leg, problem=finer, start=start, direction=direction)
 
 
-def coarsest(problem: GaitProblem, point: np.ndarray, tail: float) -> int:
-    """The fewest nodes, up to those of `problem`, on which `point` is resolved to `tail`."""
-    grid, nodes = problem.representation.grid, problem.split(point)[0]
-    sizes = [n for half in RESOLUTIONS if (n := round(2 * half * grid.span)) < grid.size]
-    return next(
-        (n for n in sizes if grid.resized(n).tail(grid.resample(nodes, n)) < tail), grid.size
-    )
+def coarsest(problem: GaitProblem, points: np.ndarray, tail: float) -> int:
+    """The fewest nodes, up to those of `problem`, that resolve any of `points` to `tail`."""
+    grid, nodes = problem.representation.grid, problem.split(points)[0]
+    for half in RESOLUTIONS:
+        size = round(2 * half * grid.span)
+        if size < grid.size and np.any(grid.resized(size).tail(grid.resample(nodes, size)) < tail):
+            return size
+    return grid.size
 
 
 def coarsened(leg: Leg) -> Leg:
@@ -159,7 +172,8 @@ def by_structure(
 
 
 def kernel_arguments(leg: Leg, max_tail: float = np.inf, points: int = BUFFER) -> tuple[Any, ...]:
-    """The arguments with which `trace` starts a leg."""
+    """The arguments with which `trace` starts a leg, or corrects each row of its `start`."""
+    starts = np.atleast_2d(leg.start)
     problem, real = leg.problem, np.float64
     steps = Steps(
         problem.metric(**leg.weights),
@@ -168,11 +182,12 @@ def kernel_arguments(leg: Leg, max_tail: float = np.inf, points: int = BUFFER) -
         largest=real(leg.largest_step),
         tolerance=real(leg.tolerance),
         points=np.int64(points),
+        starts=np.int64(len(starts)),
     )
-    side = np.sign(leg.start[problem.index("amplitude")])
+    side = np.sign(_amplitude(problem, starts[0])) if len(starts) == 1 else 0.0
     numbers = (*leg.bounds, leg.max_angle, side, max_tail)
     fence = _Fence(np.int64(problem.index(leg.along)), *map(real, numbers))
-    return problem, leg.start, leg.direction, steps, fence
+    return problem, pad_lanes(starts, BUFFER), leg.direction, steps, fence
 
 
 class _Walk:
@@ -224,7 +239,7 @@ class _Walk:
         curve = self.curve
         ahead = (self.points - self.points[0]) @ (curve.metric * self.tangents[0])
         for i in np.flatnonzero((ahead[:-1] < 0) & (ahead[1:] >= 0)):
-            near = curve.at(np.linspace(*curve.arclength[i : i + 2], 257))[0]
+            near = curve.at(np.linspace(curve.arclength[i], curve.arclength[i + 1], 257))[0]
             if ((near - self.points[0]) ** 2 @ curve.metric).min() < 1e-3**2:
                 self.points = np.concatenate([self.points[: i + 1], self.points[:1]])
                 self.tangents = np.concatenate([self.tangents[: i + 1], self.tangents[:1]])

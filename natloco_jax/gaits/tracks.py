@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import itertools
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -32,7 +33,7 @@ class Track:
     Attributes:
         mode: the parent mode, from 1.
         ends: the arclengths on `curve` of its slow end and of its fast end.
-        lost: for each of those ends, whether the tracing failed there, so that the family may go on.
+        lost: for each of those ends, whether tracing failed there, so the family may go on.
     """
 
     problem: GaitProblem
@@ -52,7 +53,7 @@ class Track:
         """The least and the greatest pace."""
         return self._table[0][0], self._table[0][-1]
 
-    def predict(self, paces: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def predict(self, paces: Any) -> tuple[np.ndarray, np.ndarray]:
         """Points near the gaits at `paces`, and the tangents there, towards higher speed."""
         points, tangents = self.curve.at(np.interp(paces, *self._table))
         points[..., PACE] = paces
@@ -126,7 +127,9 @@ def cut(down: Branch, up: Branch, mode: int) -> list[Track]:
         curve, knots, lost = _unrolled(curve, folds)
     pace = curve.spline(PACE)
     tracks = []
-    for (a, b), (lost_a, lost_b) in zip(*map(itertools.pairwise, (knots, lost)), strict=True):
+    for (a, b), (lost_a, lost_b) in zip(
+        itertools.pairwise(knots), itertools.pairwise(lost), strict=True
+    ):
         rising = pace(a) < pace(b)
         ends, flags = ((a, b), (lost_a, lost_b)) if rising else ((b, a), (lost_b, lost_a))
         if max(pace(a), pace(b)) > 0:

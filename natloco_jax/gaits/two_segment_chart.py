@@ -1,5 +1,6 @@
 """The paper's closed-form 2SEG rows, in its oriented finite-speed variables."""
 
+import dataclasses
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -48,8 +49,9 @@ class TwoSegmentChart(eqx.Module):
         """The chart of `chain`. The closed forms hold if its first `com` equals its `length`."""
         mass, length = chain.mass.sum(), abs(chain.com).sum()
         unit = mass * length**2
-        ratios = (*(chain.com / length), chain.mass[1] / mass, *(chain.inertia / unit))
-        return cls(*ratios, 1.0, chain.k4[0] / chain.k2[0], length, (unit / chain.k2[0]) ** 0.5)
+        (alpha, beta), (j1, j2), k2 = chain.com / length, chain.inertia / unit, chain.k2[0]
+        mu, time = chain.mass[1] / mass, (unit / k2) ** 0.5
+        return cls(alpha, beta, mu, j1, j2, 1.0, chain.k4[0] / k2, length, time)
 
     def coefficients(self, delta: Any) -> Coefficients:
         """B_11, B_12, rho, Delta, M_eff, M_eff', r and G_y."""
@@ -142,4 +144,4 @@ def chart_for(chain: Chain) -> TwoSegmentChart:
     chart = TwoSegmentChart.of(chain)
     if chain.com[0] == chain.length[0]:
         return chart
-    return _OffCentreChart(*jax.tree.leaves(chart), chain)
+    return _OffCentreChart(**dataclasses.asdict(chart), chain=chain)

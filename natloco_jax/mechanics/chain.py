@@ -80,7 +80,7 @@ class Chain(Mechanism):
     @property
     def _slots(self) -> dict[str, tuple[str, int]]:
         """Each parameter's name in a mechanism file, and its field and index here."""
-        slots = {}
+        slots: dict[str, tuple[str, int]] = {}
         for body in range(self.joints + 1):
             own = [("mass", body), ("inertia", body), ("com", body)]
             own += [("length", body)] if body < self.joints else []

@@ -110,7 +110,7 @@ class ReducedMechanism(Mechanism):
             jnp.abs(jax.vmap(frozen.potential)(trials) - frozen.potential(shape)).max() + 1e-300
         )
         solver: optx.BFGS = optx.BFGS(rtol=1e-7, atol=1e-7)
-        near = optx.minimise(
+        near: optx.Solution = optx.minimise(
             lambda x, _: frozen.potential(x * unit) / (100 * energy),
             solver,
             shape / unit,

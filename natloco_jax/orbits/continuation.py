@@ -58,6 +58,7 @@ class Steps(NamedTuple):
     largest: Any = np.float64(0.15)
     tolerance: Any = np.float64(1e-9)
     points: Any = np.int64(BUFFER)
+    starts: Any = np.int64(1)
 
 
 class Trace(NamedTuple):
@@ -70,6 +71,19 @@ class Trace(NamedTuple):
     step: Float[Array, ""]
 
 
+class _Walk(NamedTuple):
+    """A trace under way. `bend` is the curvature that the predictor uses.
+
+    A tangent comes from the Jacobian at the guess, so it may be what spoils a step. After a
+    refusal the last point is therefore up for `review`, once, which recomputes its tangent.
+    """
+
+    curve: Trace
+    bend: Point
+    review: Array
+    reviewed: Array
+
+
 @kernel
 def trace(
     problem: PeriodicProblem, start: Point, direction: Point, steps: Steps, boundary: Boundary
@@ -79,39 +93,50 @@ def trace(
     `start` is first corrected within the plane normal to `direction`, and the curve leaves it on
     that side. A step is refused if it turns or is corrected too far, which is how a jump to a
     neighbouring curve shows.
+
+    The same program serves for plain solves: if `start` has a row for each of several
+    `steps.starts`, each is corrected in its own plane, and one that fails comes back as NaN.
     """
+    starts = jnp.atleast_2d(start)
 
     def length(vector: Point) -> Array:
         return jnp.sqrt(jnp.sum(steps.metric * vector**2))
 
-    def advance(carry: tuple[Trace, Point]) -> tuple[Trace, Point]:
-        curve, bend = carry
-        first = curve.count == 0
+    def advance(walk: _Walk) -> _Walk:
+        curve, step = walk.curve, walk.curve.step
         last = jnp.maximum(curve.count - 1, 0)
-        point, tangent, step = curve.points[last], curve.tangents[last], curve.step
-        guess = jnp.where(first, start, point + step * tangent + step**2 / 2 * bend)
+        point, tangent = curve.points[last], curve.tangents[last]
+        first = curve.count < steps.starts
+        stepping = ~first & ~walk.review
+        ahead = jnp.where(stepping, point + step * tangent + step**2 / 2 * walk.bend, point)
+        guess = jnp.where(first, starts[curve.count], ahead)
         normal = jnp.where(first, direction, steps.metric * tangent)
         found = correct(problem, guess, normal, steps.tolerance)
         onward = found.tangent / length(found.tangent)
         turn = length(onward - tangent)
         smooth = (turn < 2.5 * _TURN) & (length(found.point - guess) < _TURN * step)
-        accept = found.converged & (first | smooth)
+        accept = (found.converged & (~stepping | smooth)) | (steps.starts > 1)
 
         growth = jnp.clip(_TURN / (turn + 1e-12), 0.5, jnp.where(found.iterations > 2, 1.0, 2.0))
-        grown = jnp.where(first, step, jnp.minimum(step * growth, steps.largest))
+        resized = jnp.where(accept, jnp.minimum(step * growth, steps.largest), step / 3)
         shrunk = jnp.where(step < steps.smallest, End.STALLED.value, End.OPEN.value)
         refused = jnp.where(first, End.NO_START.value, shrunk)
-        return Trace(
-            curve.points.at[curve.count].set(found.point),
-            curve.tangents.at[curve.count].set(onward),
-            curve.count + accept,
+        slot = jnp.where(walk.review & accept, last, curve.count)
+        curve = Trace(
+            curve.points.at[slot].set(jnp.where(found.converged, found.point, jnp.nan)),
+            curve.tangents.at[slot].set(onward),
+            slot + accept,
             jnp.where(accept, boundary(problem, found.point), refused).astype(int),
-            jnp.where(accept, grown, step / 3),
-        ), jnp.where(accept & ~first, (onward - tangent) / step, bend)
+            jnp.where(stepping, resized, step),
+        )
+        bend = jnp.where(accept, jnp.where(stepping, (onward - tangent) / step, 0.0), walk.bend)
+        reviewed = walk.review | (walk.reviewed & ~accept)
+        return _Walk(curve, bend, ~accept & ~reviewed, reviewed)
 
-    def unfinished(carry: tuple[Trace, Point]) -> Array:
-        return (carry[0].end == End.OPEN) & (carry[0].count < jnp.minimum(steps.points, BUFFER))
+    def unfinished(walk: _Walk) -> Array:
+        room = walk.curve.count < jnp.minimum(steps.points, BUFFER)
+        return (walk.curve.end == End.OPEN) & room
 
-    empty, zero = jnp.zeros((BUFFER, len(start))), jnp.zeros((), int)
+    empty, zero, no = jnp.zeros((BUFFER, len(direction))), jnp.zeros((), int), jnp.array(False)
     begin = Trace(empty, empty, zero, zero, jnp.asarray(steps.first, float))
-    return jax.lax.while_loop(unfinished, advance, (begin, jnp.zeros(len(start))))[0]
+    return jax.lax.while_loop(unfinished, advance, _Walk(begin, empty[0], no, no)).curve

@@ -38,15 +38,16 @@ class Correction(NamedTuple):
 class _Iteration(NamedTuple):
     newton_step: Array
     error: Array
+    contraction: Array
     tangent: Array
 
 
 class _StructuredNewton(optx.AbstractRootFinder):
-    """Newton's method with a supplied Jacobian, and a chord step after each Newton step.
+    """Newton's method with a supplied Jacobian, and two chord steps after each Newton step.
 
     `optx.Newton` would push one tangent for each unknown through the residual, where a
-    representation needs one for each state. The chord step reuses the factorisation: it gains an
-    order, measures the error, and shows divergence at once.
+    representation needs one for each state. The chord steps reuse the factorisation: each gains
+    an order, and the last measures the error and shows divergence at once.
     """
 
     rtol: float = 0.0
@@ -54,7 +55,8 @@ class _StructuredNewton(optx.AbstractRootFinder):
     norm: Callable[[Any], Array] = optx.max_norm
 
     def init(self, fn: Any, y: Point, *_: Any) -> _Iteration:
-        return _Iteration(jnp.full((), jnp.inf, float), jnp.full((), 1e300, float), 0 * y)
+        one = jnp.ones(())
+        return _Iteration(jnp.inf * one, 1e300 * one, one, 0 * y)
 
     def step(
         self, fn: Any, y: Point, args: Any, options: Any, state: Any, tags: Any
@@ -66,14 +68,19 @@ class _StructuredNewton(optx.AbstractRootFinder):
             change, tangent = factors.solve(jnp.stack([fn(point, args)[0], last], axis=1)).T
             return point - change, (self.norm(change / (1 + jnp.abs(point))), tangent)
 
-        y, (sizes, tangents) = jax.lax.scan(substep, y, length=2)
-        return y, _Iteration(sizes[0], sizes[1], tangents[0]), None
+        y, (sizes, tangents) = jax.lax.scan(substep, y, length=3)
+        return y, _Iteration(sizes[0], sizes[2], sizes[2] / (sizes[1] + 1e-300), tangents[0]), None
 
     def terminate(
         self, fn: Any, y: Point, args: Any, options: Any, state: _Iteration, tags: Any
     ) -> tuple[Array, Any]:
         contracting = state.error < jnp.maximum(state.newton_step, _SMALL)
-        return (state.error <= self.atol) | ~contracting, optx.RESULTS.successful
+        # A small chord step leaves a smaller error only if the steps shrink fast. If they do not,
+        # it takes a Jacobian from next to the root to know that the rest is round-off.
+        settled = (state.error * state.contraction <= 1e-3 * self.atol) | (
+            state.newton_step <= 1e3 * self.atol
+        )
+        return ((state.error <= self.atol) & settled) | ~contracting, optx.RESULTS.successful
 
     def postprocess(self, fn: Any, y: Point, aux: Any, *_: Any) -> tuple[Point, Any, dict]:
         return y, aux, {}
@@ -110,7 +117,7 @@ def correct(
     A failure is reported in the result and never raised. The result carries no derivative.
     """
     problem, guess, normal = jax.lax.stop_gradient((problem, jnp.asarray(guess), normal))
-    solution = optx.root_find(
+    solution: optx.Solution = optx.root_find(
         _bordered_residual,
         _StructuredNewton(atol=jax.lax.stop_gradient(tolerance)),
         guess,

@@ -4,7 +4,6 @@ from typing import Any
 
 import equinox as eqx
 import numpy as np
-from jaxtyping import Array, Float
 
 from ..arrays import as_real
 from ..errors import InputError
@@ -19,8 +18,8 @@ class Cycle(eqx.Module):
         period: the time of one cycle.
     """
 
-    states: Float[Array, "samples state"] = eqx.field(converter=as_real)
-    period: Float[Array, ""] = eqx.field(converter=as_real)
+    states: Any = eqx.field(converter=as_real)
+    period: Any = eqx.field(converter=as_real)
 
     def __check_init__(self) -> None:
         if self.states.ndim != 2 or len(self.states) == 0 or self.period.ndim != 0:

@@ -37,7 +37,8 @@ class HermiteSimpson(Segmented):
 
         # The root is found without derivatives, by a chord iteration. One more Newton step, with
         # its matrix held fixed, then carries the exact implicit derivative.
-        frozen = jax.lax.stop_gradient(eqx.filter_closure_convert(defect, left))
+        arrays, rest = eqx.partition(eqx.filter_closure_convert(defect, left), eqx.is_array)
+        frozen = eqx.combine(jax.lax.stop_gradient(arrays), rest)
         start = jax.lax.stop_gradient(left)
         inverse = small_inverse(jax.jacfwd(frozen)(start))
         solver: optx.FixedPointIteration = optx.FixedPointIteration(rtol=1e-13, atol=1e-13)

@@ -4,6 +4,7 @@ Lanes lie along the last axis, where XLA vectorises them, and share their steps 
 scaled to each lane's duration. Neighbours in a family need the same steps, so little is wasted.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -36,11 +37,15 @@ def across(function: Callable[..., Array], states: Block, *lanes: Array) -> Bloc
 def _worst_finite(error: Array) -> Array:
     """The max norm, blind to lanes that are already lost so that they cannot stall the rest."""
     error = jax.lax.stop_gradient(error)
-    return jnp.max(jnp.where(jnp.isfinite(error), jnp.abs(error), 0.0))
+    worst = jnp.where(jnp.isfinite(error), jnp.abs(error), 0.0)
+    # Row by row: XLA would hand one large reduction to a library, which a native loop cannot call.
+    while worst.ndim > 1:
+        worst = functools.reduce(jnp.maximum, worst)
+    return worst.max()
 
 
 def flow(
-    field: Callable[[Array, Block], Block], start: Block, tolerance: Any, first_step: float = 1e-3
+    field: Callable[[Any, Block], Block], start: Block, tolerance: Any, first_step: float = 1e-3
 ) -> tuple[Block, Bool[Array, ""], Int[Array, ""]]:
     """Integrate y' = field(s, y) from s = 0 to 1 with Dopri8, to an absolute `tolerance`.
 

@@ -2,7 +2,7 @@
 
 import abc
 import functools
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
 import jax
@@ -24,7 +24,12 @@ class PeriodicProblem(eqx.Module):
     rows as scalars the problem is square. With one row fewer, its solutions form a curve.
     """
 
-    representation: eqx.AbstractVar[Representation]
+    if TYPE_CHECKING:
+
+        @property
+        def representation(self) -> Representation: ...
+    else:
+        representation: eqx.AbstractVar[Representation]
 
     @property
     @abc.abstractmethod
