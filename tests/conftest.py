@@ -1,4 +1,4 @@
-"""Fixtures that the whole suite shares, so that each gait is solved and each kernel compiled once."""
+"""Fixtures for the whole suite, so that each gait is solved and each kernel compiled once."""
 
 import csv
 import os

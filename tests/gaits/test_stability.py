@@ -1,0 +1,66 @@
+import numpy as np
+import pytest
+
+import natloco_jax as nl
+from natloco_jax.gaits.stability import Stability, multipliers_by_segments
+from natloco_jax.gaits.tracing import search_problem
+from natloco_jax.mechanics.model import model_of
+
+
+def test_verdicts_along_the_ip_family(three):
+    assert list(three["IP-1"]["stability"][:6]) == ["unstable"] * 3 + ["stable"] * 3
+    assert three["IP-1"].at(10).stability.trivial_error < 1e-9
+    assert Stability(np.array([1e-11 + 0j]), 1e-12, 1e-10).verdict == "marginal"
+
+
+def test_backward_multipliers_are_the_inverses_and_reach_exp_267(three):
+    forward, backward = (three["IP-1"].at(v).stability for v in (160, -160))
+    assert backward.log_multipliers[0].real == pytest.approx(267.8, abs=0.1)
+    np.testing.assert_allclose(
+        backward.log_multipliers.real, -forward.log_multipliers.real[::-1], rtol=1e-10, atol=1e-9
+    )
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_fast_multiplier_agrees_with_a_product_of_segments(three, sign):
+    """The sweep takes it from the divergence. Here the integration alone must give it."""
+    gait, model = three["AP-1"].at(sign * 160), model_of(three.mechanism)
+    grid = search_problem(model, 1, "thrust", 0.0).representation.grid
+    nodes, duration = gait.cycle.states[: grid.size], sign * gait.period / 2
+    by_segments = multipliers_by_segments(model, grid, nodes, duration, None, 1.0, 128)
+    np.testing.assert_allclose(by_segments.real, gait.stability.log_multipliers.real, atol=1e-6)
+
+
+def drift_from(gait, periods):
+    """The oscillator's smoothed energy, period by period, after a nudge."""
+    mechanism, start = gait.mechanism, gait.cycle.states[0].copy()
+    start[: mechanism.joints] *= 1 + 1e-4
+    path = nl.simulate(mechanism, start, np.arange(periods * 64) * gait.period / 64)
+    np.testing.assert_allclose(path.energy, path.energy[0], rtol=1e-8)
+    window = np.hanning(64 * 8)
+    return np.convolve(path.transverse_energy, window / window.sum(), "valid")[::64]
+
+
+def growth(levels, gap):
+    """The factor for each period by which the change over `gap` periods grows."""
+    first, second, third = levels[-1 - 2 * gap :: gap]
+    return ((third - second) / (second - first)) ** (1 / gap)
+
+
+def test_long_simulation_confirms_a_stable_gait(two):
+    gait = two["IP-1"].at(10)
+    assert gait.stability.verdict == "stable"
+    assert growth(drift_from(gait, 100), 30) == pytest.approx(0.9715, abs=2e-3)
+
+
+def test_long_simulation_confirms_an_unstable_gait(three):
+    gait = three["IP-2"].at(10)
+    assert gait.stability.verdict == "unstable"
+    assert growth(drift_from(gait, 400), 120) == pytest.approx(1.0086, abs=1e-3)
+
+
+def test_simulated_work_of_a_torque_is_the_change_of_energy(two):
+    path = nl.simulate(two.mechanism, [0.1, 2, 0, 0], [0, 1.5], torque=lambda t, z: 0.7)
+    assert np.diff(path.energy)[0] == pytest.approx(0.7 * np.diff(path.states[:, 0])[0], rel=1e-8)
+    with pytest.raises(nl.InputError, match="delta1, v, omega, sigma1"):
+        nl.simulate(two.mechanism, [0.1, 2], [0, 1])

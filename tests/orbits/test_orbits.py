@@ -1,0 +1,92 @@
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import natloco_jax as nl
+from natloco_jax.orbits import Fourier, HermiteSimpson, MultipleShooting, floquet
+from natloco_jax.orbits.continuation import End, Interval, Steps, trace
+from natloco_jax.orbits.corrector import correct
+from natloco_jax.orbits.curve import Curve
+from natloco_jax.orbits.factorisation import factorise
+from natloco_jax.orbits.problem import PeriodicProblem
+from natloco_jax.orbits.representation import Representation
+from natloco_jax.orbits.spectral import Grid
+
+
+class Bautin(PeriodicProblem):
+    """r' = r (mu + r^2 - r^4) and theta' = 1 + r^2: circles that fold at mu = -1/4."""
+
+    representation: Representation
+    dimension = 2
+
+    def field(self, scalars, state, phase):
+        (period, mu), (x, y) = scalars, state
+        square = x**2 + y**2
+        growth, spin = mu + square - square**2, 1 + square
+        return period * jnp.stack([growth * x - spin * y, growth * y + spin * x])
+
+    def rows(self, nodes, scalars):
+        return nodes[:1, 1]
+
+    def guess(self, radius, period, mu):
+        angles = 2 * np.pi * self.representation.grid.phases
+        return self.join(radius * np.stack([np.cos(angles), np.sin(angles)], axis=1), [period, mu])
+
+
+LAST = np.eye(18)[-1]
+
+
+@pytest.mark.parametrize("method", [Fourier, MultipleShooting, HermiteSimpson])
+def test_each_representation_finds_the_exact_circle(method):
+    problem = Bautin(method(Grid(8, (-1, -1))))
+    found = correct(problem, problem.guess(1.05, 3.0, 0.0), LAST)
+    assert found.converged
+    np.testing.assert_allclose(found.point, problem.guess(1.0, np.pi, 0.0), atol=1e-9)
+
+
+def test_continuation_passes_the_fold():
+    problem = Bautin(Fourier(Grid(8)))
+    metric = problem.join(np.full((8, 2), 1 / 8), [0.0, 1.0])
+    found = trace(
+        problem, problem.guess(1.0, 3.0, 0.0), -LAST, Steps(metric), Interval(0, 0.3, 2.0)
+    )
+    count = int(found.count)
+    curve = Curve(np.asarray(found.points)[:count], np.asarray(found.tangents)[:count], metric)
+    square = curve.points[:, 0] ** 2
+    assert found.end == End.BOUNDARY
+    np.testing.assert_allclose(curve.points[:, -1], square**2 - square, atol=1e-9)
+    (fold,) = curve.folds(-1)
+    assert curve.at(fold)[0][-1] == pytest.approx(-0.25, abs=1e-5)
+
+
+def test_a_hopeless_guess_is_reported_and_not_raised():
+    problem = Bautin(Fourier(Grid(8, (-1, -1))))
+    assert not correct(problem, problem.guess(np.nan, 3.0, 0.0), LAST).converged
+
+
+def test_factorisation_solves_with_pivoting():
+    matrix, right = np.random.default_rng(0).normal(size=(2, 40, 40))
+    np.testing.assert_allclose(
+        matrix @ factorise(matrix).solve(jnp.asarray(right)), right, atol=1e-11
+    )
+
+
+@pytest.mark.parametrize("samples", [15, 16])
+def test_a_cycle_interpolates_and_differentiates_its_harmonics(samples):
+    def wave(t):
+        return np.stack([1 + np.cos(3 * np.pi * t), np.sin(7 * np.pi * t)], axis=-1)
+
+    cycle, times = nl.Cycle(wave(np.arange(samples) / samples * 2), 2.0), np.array([0.1, 5.37])
+    np.testing.assert_allclose(cycle.at(times), wave(times), atol=1e-13)
+    slope = (wave(times + 1e-6) - wave(times - 1e-6)) / 2e-6
+    np.testing.assert_allclose(cycle.at(times, derivative=1), slope, atol=1e-7)
+    finer = cycle.resample(40)
+    np.testing.assert_allclose(finer.states, wave(finer.times), atol=1e-13)
+
+
+def test_multipliers_of_a_product_survive_any_range():
+    random = np.random.default_rng(1)
+    bases = random.normal(size=(40, 3, 3)) + 3 * np.eye(3)
+    rates = np.array([0.001, -2.0, -6.0])
+    factors = np.roll(bases, -1, axis=0) * np.exp(rates) @ np.linalg.inv(bases)
+    np.testing.assert_allclose(floquet.log_multipliers_of_product(factors), 40 * rates, atol=1e-8)
