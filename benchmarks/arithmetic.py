@@ -1,0 +1,59 @@
+"""How far the sweep is from the machine's arithmetic peak."""
+
+import time
+from collections import Counter
+from collections.abc import Callable
+from typing import Any
+from unittest import mock
+
+import jax
+import numpy as np
+
+from natloco_jax import mechanics
+from natloco_jax.gaits import assessment, solving
+
+
+def peak_gflops() -> float:
+    """The float64 rate of a large matrix product on all cores, the best of five."""
+    matrix = np.ones((2000, 2000))
+    times = []
+    for _ in range(5):
+        began = time.perf_counter()
+        matrix @ matrix
+        times.append(time.perf_counter() - began)
+    return 2 * len(matrix) ** 3 / min(times) / 1e9
+
+
+def sweep_gflop(run: Callable[[], Any], chain: Any) -> float:
+    """The arithmetic in `run`, counted as it goes: field evaluations, stages, products and LUs.
+
+    It counts one factorisation for each solve and none for tracing, so it is a little low.
+    """
+    states = len(chain.state_names)
+    cost: Any = jax.jit(mechanics.opened_field).lower(chain, np.zeros(states)).cost_analysis()
+    field = cost["flops"]
+    total: Counter[str] = Counter()
+    returns, nodes, newton = assessment.inspect_return, assessment.inspect_nodes, solving._newton
+
+    def count_returns(model: Any, start: Any, *rest: Any) -> Any:
+        found = returns(model, start, *rest)
+        # A step of Dopri8 has 13 stages, and each combines 14 slopes.
+        total["returns"] += int(found["steps"]) * 13 * (field + 28 * states) * start.shape[1]
+        return found
+
+    def count_nodes(model: Any, grid: Any, block: Any, *rest: Any) -> Any:
+        unknowns = grid.size * states
+        each = 2 * grid.size * field + 6 * 4 * grid.size * unknowns + 2 * unknowns**2
+        total["nodes"] += len(block) * each + 2 * unknowns**3 // 3
+        return nodes(model, grid, block, *rest)
+
+    def count_newton(batches: Any, measured: bool) -> Any:
+        total["solves"] += sum(2 * len(b.points) * b.points.shape[1] ** 3 // 3 for b in batches)
+        return newton(batches, measured)
+
+    with (
+        mock.patch.multiple(assessment, inspect_return=count_returns, inspect_nodes=count_nodes),
+        mock.patch.object(solving, "_newton", count_newton),
+    ):
+        run()
+    return total.total() / 1e9

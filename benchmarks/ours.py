@@ -1,0 +1,145 @@
+"""natloco_jax as a contender, and the start gaits and check values that it supplies."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+import natloco_jax as nl
+
+from .peers.problem import ChainSpec, Gait, Job
+from .workloads import START_SPEED, Workload
+
+Run = Callable[[], dict[str, Any]]
+
+
+def mechanism(name: str) -> nl.Chain:
+    """A built-in chain, or `N bodies`: the 2SEG, with short, light links on its tip."""
+    if name in ("2seg", "3seg"):
+        return nl.two_segment() if name == "2seg" else nl.three_segment()
+    base, extra = nl.two_segment(), int(name.split()[0]) - 2
+    return nl.Chain(
+        mass=[*base.mass, *[0.002] * extra],
+        inertia=[*base.inertia, *[1e-6] * extra],
+        com=[*base.com, *[0.02] * extra],
+        length=[*base.length, *[0.04] * extra],
+        k2=[*base.k2, *[5.0] * extra],
+        k4=[*base.k4, *[0.0] * extra],
+    )
+
+
+def start_gaits(names: Sequence[tuple[str, str]]) -> dict[tuple[str, str], nl.Gait]:
+    """The gait at the start speed of each (mechanism, family), from a census."""
+    found = {
+        name: nl.families(mechanism(name), [START_SPEED], max_angle=1.25, stability=False)
+        for name in dict.fromkeys(name for name, _ in names)
+    }
+    return {(name, family): found[name][family][0] for name, family in names}
+
+
+def peer_job(gait: nl.Gait, speeds: np.ndarray) -> Job:
+    """The same job, in plain numbers."""
+    chain: Any = gait.mechanism
+    arrays = (chain.mass, chain.inertia, chain.com, chain.length, chain.k2, chain.k4)
+    couplings = tuple(
+        (i, j, float(k)) for (i, j), k in zip(chain.pairs, chain.coupling, strict=True)
+    )
+    mass, inertia, com, length, k2, k4 = (tuple(array.tolist()) for array in arrays)
+    spec = ChainSpec(mass, inertia, com, length, k2, k4, couplings)
+    return Job(
+        spec, Gait(gait.mean_speed, gait.period, np.array(gait.require_cycle().states)), speeds
+    )
+
+
+def sweep(workload: Workload, starts: Sequence[nl.Gait]) -> Run:
+    """Certified sweeps of each family."""
+    method = "exchange-return" if workload.kind == "exchange" else "auto"
+
+    def run() -> dict[str, Any]:
+        families = [
+            nl.sweep(gait, speeds, method=method, stability=workload.multipliers)
+            for gait, (*_, speeds) in zip(starts, workload.families, strict=True)
+        ]
+        columns = ("period", "max_multiplier", "certified")
+        period, multiplier, certified = (np.concatenate([f[c] for f in families]) for c in columns)
+        return {
+            "periods": np.where(certified, period, np.nan),
+            "multipliers": multiplier if workload.multipliers else None,
+        }
+
+    return run
+
+
+def gradient(workload: Workload, starts: Sequence[nl.Gait]) -> Run:
+    """The derivative of the period by every parameter, checked along one by central differences."""
+    (gait,), speed = starts, workload.families[0][2][0]
+
+    def period(chain: nl.Mechanism) -> Any:
+        return nl.solve(chain, speed, near=gait).period
+
+    slope = jax.jit(jax.grad(period))
+
+    def at(change: float) -> float:
+        inertia = gait.mechanism.parameters["body1.inertia"] * (1 + change)
+        moved = dataclasses.replace(
+            gait, mechanism=gait.mechanism.with_parameters({"body1.inertia": inertia})
+        )
+        return float(nl.sweep(moved, [speed], stability=False)[0].period)
+
+    def run() -> dict[str, Any]:
+        found = float(jax.device_get(slope(gait.mechanism)).inertia[0])
+
+        def check() -> bool:
+            step = 2e-5 * gait.mechanism.parameters["body1.inertia"]
+            return bool(abs((at(1e-5) - at(-1e-5)) / step / found - 1) < 1e-5)
+
+        return {"count": 1, "check": check}
+
+    return run
+
+
+def atlas(workload: Workload, starts: Sequence[nl.Gait]) -> Run:
+    """A 2SEG atlas, checked against the closed-form condition for small oscillations to grow."""
+    side = round(workload.size**0.5)
+    axes = {"epsilon": np.linspace(0.4, 0.9, side), "gamma": np.linspace(0.1, 5.0, side)}
+
+    def run() -> dict[str, Any]:
+        table = nl.atlas(nl.two_segment, axes, START_SPEED).to_pandas()
+        epsilon, gamma = table["epsilon"], table["gamma"]
+        grows = (1 - epsilon) * (gamma + epsilon) < gamma * epsilon**2
+        correct = (
+            table["status"].isin(["ok", "none"]).all() and (grows == (table["count"] > 0)).all()
+        )
+        return {"count": side**2, "correct": bool(correct)}
+
+    return run
+
+
+def recompilations(workload: Workload, starts: Sequence[nl.Gait]) -> int:
+    """The programs compiled for a new architecture at another number of speeds."""
+    events: list[str] = []
+    jax.monitoring.register_event_duration_secs_listener(
+        lambda event, *_, **__: events.append(event)
+    )
+    for gait, (*_, speeds) in zip(starts, workload.families, strict=True):
+        k4 = gait.mechanism.parameters["body2.k4"]
+        changed = gait.mechanism.with_parameters({"body2.k4": 1.001 * k4})
+        nl.sweep(dataclasses.replace(gait, mechanism=changed), speeds[::3], stability=False)
+    return sum(event.endswith("backend_compile_duration") for event in events)
+
+
+def shooting_periods(
+    workload: Workload, starts: Sequence[nl.Gait], lanes: Sequence[np.ndarray]
+) -> np.ndarray:
+    """The periods of some `lanes` of each family by multiple shooting, to check the sweep by."""
+    return np.concatenate(
+        [
+            nl.sweep(gait, speeds[own], method="multiple-shooting", stability=False)["period"]
+            for gait, (*_, speeds), own in zip(starts, workload.families, lanes, strict=True)
+        ]
+    )
+
+
+RUNS = {"sweep": sweep, "exchange": sweep, "gradient": gradient, "atlas": atlas}

@@ -1,0 +1,184 @@
+"""The suite's table, targets, plot and JSON."""
+
+import importlib
+import json
+import os
+import platform
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+import pandas
+from matplotlib.figure import Figure
+
+from .workloads import COMPILED_PEERS, ONE_CORE, OURS, PEERS
+
+_COLOURS = {
+    OURS: "#0072B2",
+    ONE_CORE: "#56B4E9",
+    "AUTO-07p": "#D55E00",
+    "heyoka": "#009E73",
+    "SciPy": "#CC79A7",
+}
+_SHOWN = [
+    "workload",
+    "contender",
+    "count",
+    "first_call_s",
+    "compiled_s",
+    "ms_each",
+    "peak_mb",
+    "period_error",
+    "answers",
+]
+
+
+def machine() -> dict[str, Any]:
+    """The hardware and the versions."""
+    info = Path("/proc/cpuinfo")
+    names = (
+        [line for line in info.read_text().splitlines() if "model name" in line]
+        if info.exists()
+        else []
+    )
+    versions = {
+        name: metadata.version(name)
+        for name in ("natloco-jax", "jax", "diffrax", "optimistix", "numpy")
+    }
+    for name, module in PEERS.items():
+        peer = importlib.import_module(f"{__package__}.peers.{module}")
+        versions[name] = "missing" if peer.missing() else peer.version()
+    return {
+        "processor": names[0].partition(":")[2].strip() if names else platform.processor(),
+        "cores": os.cpu_count(),
+        "devices": [device.device_kind for device in jax.devices()],
+        "system": f"{platform.system()} {platform.machine()}",
+        "versions": {"python": platform.python_version(), **versions},
+    }
+
+
+def tabulate(rows: list[dict[str, Any]]) -> pandas.DataFrame:
+    """The rows, with the time for each gait and a word on the answers."""
+    table = pandas.DataFrame(rows).reindex(
+        columns=[*dict.fromkeys([*_SHOWN, *(k for row in rows for k in row)])]
+    )
+    table["ms_each"] = 1e3 * table["compiled_s"] / table["count"]
+    table["answers"] = [
+        f"skipped: {row['skipped']}"
+        if "skipped" in row
+        else "ok"
+        if row["correct"]
+        else f"WRONG {row.get('failure', '')}"
+        for row in rows
+    ]
+    return table
+
+
+def targets(table: pandas.DataFrame) -> pandas.DataFrame:
+    """Each target beside what this run measured. One that it could not measure is left out."""
+
+    def cell(workload: str, contender: str = OURS, column: str = "ms_each") -> float:
+        rows = table[
+            (table["workload"] == workload)
+            & (table["contender"] == contender)
+            & (table["answers"] == "ok")
+        ]
+        return float(rows[column].iloc[0]) if len(rows) and column in rows else np.nan
+
+    many, command, ratios = "1,000,000 gaits", "natloco families 3seg", []
+    for workload, goal in (("sweep", 3), ("sweep with multipliers", 1)):
+        ratios += [
+            (f"{workload}: times faster than {p}", cell(workload, p) / cell(workload), ">=", goal)
+            for p in COMPILED_PEERS
+        ]
+    rate = cell("sweep", column="gflop") / cell("sweep", column="compiled_s")
+    lines = [
+        *ratios,
+        ("sweep: times faster than SciPy", cell("sweep", "SciPy") / cell("sweep"), ">=", 100),
+        ("sweep: all cores against one", cell("sweep", ONE_CORE) / cell("sweep"), ">=", 1.7),
+        (
+            "sweep: compilations for a new architecture",
+            cell("sweep", column="recompilations"),
+            "<=",
+            0,
+        ),
+        (f"{command}: seconds from cold", cell(command, column="first_call_s"), "<=", 40),
+        (f"{command}: seconds again", cell(command, column="compiled_s"), "<=", 8),
+        ("natloco --help: seconds", cell("natloco --help", column="compiled_s"), "<=", 0.5),
+        (
+            f"{many}: time for each, over that of 100,000",
+            cell(many) / cell("100,000 gaits"),
+            "<=",
+            1.2,
+        ),
+        (f"{many}: peak megabytes", cell(many, column="peak_mb"), "<=", 4000),
+    ]
+    found = [
+        (
+            name,
+            value,
+            f"{sense} {goal:g}",
+            "met" if (value >= goal if sense == ">=" else value <= goal) else "MISSED",
+        )
+        for name, value, sense, goal in lines
+    ]
+    found.append(
+        (
+            "sweep: percent of the arithmetic peak",
+            100 * rate / cell("sweep", column="peak_gflops"),
+            "",
+            "",
+        )
+    )
+    return pandas.DataFrame(found, columns=["measure", "measured", "target", "verdict"]).dropna()
+
+
+def _plot(table: pandas.DataFrame, path: Path) -> None:
+    figure = Figure(figsize=(12, 3.8), layout="constrained")
+    bars, *curves = figure.subplots(1, 3, width_ratios=[1.5, 1, 1])
+    good = table[(table["answers"] == "ok") & table["ms_each"].notna()]
+    names = list(
+        dict.fromkeys(good[good["contender"].isin(PEERS) & (good["series"] == "")]["workload"])
+    )
+    for number, (contender, colour) in enumerate(_COLOURS.items()):
+        own = good[good["contender"] == contender]
+        shown = own[own["workload"].isin(names)]
+        places = [names.index(name) + 0.16 * (number - 2) for name in shown["workload"]]
+        bars.bar(places, shown["ms_each"], 0.16, color=colour, label=contender, log=True)
+        for axes, series in zip(curves, ("gaits", "bodies"), strict=True):
+            points = own[own["series"] == series]
+            axes.plot(points["size"], points["ms_each"], "o-", color=colour)
+            axes.set(xlabel=f"number of {series}", ylabel="compiled time for each gait (ms)")
+    bars.set(ylabel="compiled time for each gait (ms)")
+    bars.set_xticks(range(len(names)), [name.replace(" with", "\nwith") for name in names])
+    for axes, series in zip(curves, ("gaits", "bodies"), strict=True):
+        if (good["series"] == series).any():
+            axes.set(
+                yscale="log",
+                **({"xscale": "log"} if series == "gaits" else {"xticks": range(2, 7)}),
+            )
+    figure.legend(loc="outside upper center", ncols=len(_COLOURS), frameon=False)
+    figure.savefig(path, dpi=130)
+
+
+def write(rows: list[dict[str, Any]], out: Path) -> str:
+    """Write `benchmarks.txt`, `.json` and `.png` into `out`, and return the text."""
+    table = tabulate(rows)
+    goals = targets(table)
+    options: dict[str, Any] = {
+        "index": False,
+        "na_rep": "",
+        "float_format": lambda value: f"{value:.0f}" if value >= 1000 else f"{value:.3g}",
+    }
+    text = f"{table[_SHOWN].to_string(**options)}\n\n{goals.to_string(**options)}\n"
+    frames = {"results": table, "targets": goals}
+    records = {
+        name: json.loads(frame.to_json(orient="records", double_precision=15))
+        for name, frame in frames.items()
+    }
+    (out / "benchmarks.json").write_text(json.dumps({"machine": machine(), **records}, indent=1))
+    (out / "benchmarks.txt").write_text(text)
+    _plot(table, out / "benchmarks.png")
+    return text

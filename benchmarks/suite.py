@@ -1,0 +1,138 @@
+"""Runs every contender on every workload, and checks their answers."""
+
+import dataclasses
+import importlib
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from . import ours
+from .worker import in_new_process, measure_ours, measure_peer
+from .workloads import ONE_CORE, OURS, PEERS, SCIPY_SAMPLE, Workload
+
+Row = dict[str, Any]
+
+PERIOD_ERROR = 1e-10
+MULTIPLIER_ERROR = 1e-7
+_CHECKED = 8  # gaits of each family that multiple shooting solves again
+
+
+def _lanes(workload: Workload, contender: str) -> list[np.ndarray]:
+    """The speeds of each family that a contender solves, as runs of neighbours."""
+    counts = [len(speeds) for *_, speeds in workload.families]
+    if contender != "SciPy" or max(counts) <= 3 * SCIPY_SAMPLE:
+        return [np.arange(count) for count in counts]
+    places = np.array([7, 9, 11]) / 12  # the middles of the thirds of the forward speeds
+    run = np.arange(SCIPY_SAMPLE) - SCIPY_SAMPLE // 2
+    return [((places * count).astype(int)[:, None] + run).ravel() for count in counts]
+
+
+def _flat(workload: Workload, lanes: Sequence[np.ndarray]) -> np.ndarray:
+    offsets = np.cumsum([0, *(len(speeds) for *_, speeds in workload.families)])
+    return np.concatenate([own + offset for own, offset in zip(lanes, offsets, strict=False)])
+
+
+def _row(workload: Workload, contender: str, **values: Any) -> Row:
+    kept = {k: v for k, v in values.items() if k not in ("periods", "multipliers")}
+    return {
+        "workload": workload.name,
+        "contender": contender,
+        "series": workload.series,
+        "size": workload.size,
+    } | kept
+
+
+def _our_row(workload: Workload, contender: str, starts: list[Any], found: Row) -> Row:
+    """Every gait must be certified, and a spread of them must agree with multiple shooting."""
+    if "periods" not in found:
+        return _row(workload, contender, **found)
+    lanes = [
+        np.unique(np.linspace(0, len(v) - 1, _CHECKED).astype(int)) for *_, v in workload.families
+    ]
+    shot = ours.shooting_periods(workload, starts, lanes) if workload.series != "bodies" else None
+    error = (
+        np.nan if shot is None else np.abs(found["periods"][_flat(workload, lanes)] - shot).max()
+    )
+    correct = np.isfinite(found["periods"]).all() and (shot is None or error <= PERIOD_ERROR)
+    count = len(found["periods"])
+    return _row(
+        workload, contender, count=count, period_error=error, correct=bool(correct), **found
+    )
+
+
+def _peer_row(workload: Workload, name: str, starts: list[Any], our: Row) -> Row:
+    """Every period, and every forward multiplier, must agree with ours."""
+    if reason := importlib.import_module(f"{__package__}.peers.{PEERS[name]}").missing():
+        return _row(workload, name, skipped=reason)
+    lanes = _lanes(workload, name)
+    speeds = [own[picked] for (*_, own), picked in zip(workload.families, lanes, strict=True)]
+    jobs = [ours.peer_job(gait, own) for gait, own in zip(starts, speeds, strict=True)]
+    try:
+        found = in_new_process(measure_peer, name, workload, jobs)
+    except RuntimeError as error:
+        return _row(workload, name, correct=False, failure=str(error))
+    picked = _flat(workload, lanes)
+    error_size = np.abs(found["periods"] - our["periods"][picked]).max()
+    correct = error_size <= 2 * PERIOD_ERROR  # Each side may be off by the target.
+    if workload.multipliers:
+        forward = np.concatenate(speeds) > 0
+        gap = np.abs(found["multipliers"] - our["multipliers"][picked])[forward].max()
+        correct &= gap <= MULTIPLIER_ERROR
+    return _row(
+        workload, name, count=len(picked), period_error=error_size, correct=bool(correct), **found
+    )
+
+
+def run_workloads(workloads: Sequence[Workload], cold: bool) -> Iterator[Row]:
+    """One row for each workload and contender. The series in gaits shares one process."""
+    known = ours.start_gaits([(name, family) for w in workloads for name, family, _ in w.families])
+    series = [workload for workload in workloads if workload.series == "gaits"]
+    for group in [[w] for w in workloads if w not in series] + ([series] if series else []):
+        starts = [known[name, family] for name, family, _ in group[0].families]
+        extras = ONE_CORE in group[0].contenders
+        measured = in_new_process(measure_ours, group, starts, extras, cold=cold)
+        for workload, our in zip(group, measured, strict=True):
+            yield _our_row(workload, OURS, starts, our)
+            if extras and hasattr(os, "sched_setaffinity"):
+                (alone,) = in_new_process(
+                    measure_ours, group, starts, False, one_core=True, cold=cold
+                )
+                yield _our_row(workload, ONE_CORE, starts, alone)
+            plain = dataclasses.replace(workload, kind="sweep")
+            yield from (
+                _peer_row(plain, name, starts, our) for name in PEERS if name in workload.contenders
+            )
+
+
+def run_commands(mechanism: str) -> Iterator[Row]:
+    """Whole processes: the first run with an empty compilation cache, then the best of the next."""
+    program = [sys.executable, "-c", "from natloco_jax.cli import main; main()"]
+    with tempfile.TemporaryDirectory() as folder:
+        environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": os.path.join(folder, "cache")}
+        for arguments in (["--help"], ["families", mechanism]):
+            times, peaks, codes = [], [], []
+            for _ in range(3):
+                began = time.perf_counter()
+                process = subprocess.Popen(
+                    [*program, *arguments], cwd=folder, env=environment, stdout=subprocess.DEVNULL
+                )
+                _, status, usage = os.wait4(process.pid, 0)
+                process.returncode = os.waitstatus_to_exitcode(status)
+                times.append(time.perf_counter() - began)
+                peaks.append(usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3))
+                codes.append(process.returncode)
+            command = Workload(" ".join(["natloco", *arguments]), ())
+            yield _row(
+                command,
+                OURS,
+                first_call_s=times[0],
+                compiled_s=min(times[1:]),
+                peak_mb=max(peaks),
+                correct=not any(codes),
+            )

@@ -1,0 +1,67 @@
+"""What is measured, and who takes part."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+OURS = "natloco"
+ONE_CORE = "natloco, one core"
+PEERS = {"AUTO-07p": "auto", "heyoka": "heyoka_shooting", "SciPy": "scipy_shooting"}
+COMPILED_PEERS = ("AUTO-07p", "heyoka")
+
+START_SPEED = 10.0
+SCIPY_SAMPLE = 60
+"""SciPy takes a run of this many neighbours at each of three places in a long family."""
+
+
+@dataclass(frozen=True, eq=False)
+class Workload:
+    """A job for some contenders. Each family is followed from its gait at `START_SPEED`.
+
+    Attributes:
+        kind: `sweep`, `exchange` (a sweep, for which we use the exchange return), `gradient` or
+            `atlas`.
+        families: the mechanism's name, the family's name and the speeds, for each family.
+        series: the curve of the plot on which the workload is the point `size`.
+    """
+
+    name: str
+    families: tuple[tuple[str, str, np.ndarray], ...]
+    contenders: tuple[str, ...] = (OURS, *PEERS)
+    kind: str = "sweep"
+    multipliers: bool = False
+    series: str = ""
+    size: int = 0
+
+
+def _paper(total: int) -> tuple[tuple[str, str, np.ndarray], ...]:
+    anti = round(total * 2278 / 3636)
+    return (
+        ("3seg", "AP-1", np.linspace(-126.96, 122.79, anti)),
+        ("3seg", "IP-1", np.linspace(-155.56, 166.11, total - anti)),
+    )
+
+
+def workloads(tiny: bool) -> list[Workload]:
+    """Every workload. The tiny ones only show that each part of the suite runs."""
+    returns = np.concatenate([np.linspace(-24.87, -0.5, 14), np.linspace(0.5, 25.09, 15)])
+    small = (("2seg", "IP-1", returns),)
+    sweep = small if tiny else _paper(3636)
+    one = (("2seg" if tiny else "3seg", "IP-1", np.array([12.0])),)
+    few = (OURS, "AUTO-07p", "SciPy") if tiny else (OURS, *PEERS)
+    chosen = [
+        Workload("sweep", sweep, (OURS, ONE_CORE, *PEERS)),
+        Workload("sweep with multipliers", sweep, few, multipliers=True),
+        Workload("exchange returns", small, (OURS,) if tiny else few, kind="exchange"),
+        Workload("one gait", one, (OURS,) if tiny else few),
+        Workload("design gradient", one, (OURS,), kind="gradient"),
+        Workload("atlas", (), (OURS,), kind="atlas", size=9 if tiny else 900),
+    ]
+    for count in (100,) if tiny else (100, 1000, 10_000, 100_000, 1_000_000):
+        families = (("2seg", "IP-1", np.linspace(-20, 25, count)),) if tiny else _paper(count)
+        chosen.append(Workload(f"{count:,} gaits", families, (OURS,), series="gaits", size=count))
+    for bodies in (2,) if tiny else range(2, 7):
+        families = ((f"{bodies} bodies", "IP-1", np.linspace(2, 40, 20 if tiny else 400)),)
+        who = (OURS,) if tiny else (OURS, *COMPILED_PEERS)
+        chosen.append(Workload(f"{bodies} bodies", families, who, series="bodies", size=bodies))
+    return chosen
