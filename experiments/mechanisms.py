@@ -92,7 +92,7 @@ def _racer_edges(shape: Any, p: Parameters) -> list[tuple[Any, Any, Any]]:
 
 
 def roller_racer() -> nl.Mechanism:
-    """A sprung roller racer. Its second knife edge trails the joint, and leaves one free velocity."""
+    """A sprung roller racer. A second knife edge trails the joint, which leaves one velocity."""
     parameters = {"m1": 3.0, "I1": 0.25, "c1": 0.3, "l1": 0.7}
     parameters |= {"m2": 0.5, "I2": 0.02, "c2": -0.1, "l2": -0.2, "k2": 1.0, "k4": 2.0}
     return nl.from_bodies(
