@@ -24,7 +24,7 @@ import jax
 import jax.export
 
 _LIBRARIES = ("jax", "jaxlib", "numpy", "scipy", "diffrax", "equinox", "lineax", "optimistix")
-_STARTED = time.time()
+_STARTED = time.time() - time.thread_time()  # when the imports began, or a little later
 
 
 @functools.cache
@@ -33,7 +33,7 @@ def _source() -> str:
     from importlib.metadata import version
 
     files = sorted(Path(__file__).parent.rglob("*.py"))
-    if not files or any(file.stat().st_mtime > _STARTED - 2 for file in files):
+    if not files or any(_STARTED < file.stat().st_mtime <= time.time() for file in files):
         return ""  # what is on disk may not be what was imported
     digest = hashlib.sha256(repr([version(name) for name in _LIBRARIES]).encode())
     for file in files:
@@ -99,7 +99,7 @@ def _key(function: Callable[..., Any], fixed: Any, structure: Any, types: Any) -
 
 def _export(function: Callable[..., Any], structure: Any, types: Any, known: Any) -> bytes:
     """The structure of the output and the program, or nothing if they cannot be stored."""
-    outputs = []
+    outputs: list[Any] = []
 
     def flat(*leaves: Any) -> list[Any]:
         out, tree = jax.tree.flatten(function(**structure.unflatten(leaves)))

@@ -5,7 +5,6 @@ A command returns its exit status, or None for 0.
 """
 
 import importlib
-import importlib.util
 import sys
 from collections.abc import Sequence
 from typing import NoReturn
@@ -41,9 +40,8 @@ def _app(names: Sequence[str]) -> cyclopts.App:
         suppress_keyboard_interrupt=False,
     )
     for number, name in enumerate(names):
-        if importlib.util.find_spec(f"{__name__}.{name}"):
-            module = importlib.import_module(f"{__name__}.{name}")
-            app.command(module.command, name=name, sort_key=number)
+        module = importlib.import_module(f"{__name__}.{name}")
+        app.command(module.command, name=name, sort_key=number)
     return app
 
 

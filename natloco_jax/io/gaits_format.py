@@ -110,8 +110,7 @@ def encode(result: Families | Family) -> tuple[xr.Dataset, dict[str, Stacked]]:
             "stability": int(settings["stability"]),
         }
         for name, kind in _BACKBONE.items() if backbones else ():
-            values = np.array([getattr(backbone, name) for backbone in backbones], kind)
-            dataset[f"backbone_{name}"] = "backbone", values
+            dataset[f"backbone_{name}"] = "backbone", [kind(getattr(b, name)) for b in backbones]
     if not families:
         return dataset, {}
     dataset["mode"] = "family", [family.mode for family in families]

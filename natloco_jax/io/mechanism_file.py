@@ -96,8 +96,8 @@ def mechanism_text(mechanism: Mechanism) -> str:
         )
     tables: dict[str, dict[str, Any]] = {}
     for name, value in mechanism.parameters.items():
-        table, key = name.split(".")
-        tables.setdefault(table, {})[key] = float(value)
+        owner, key = name.split(".")
+        tables.setdefault(owner, {})[key] = float(value)
     parts = [f"version = {VERSION}\n"]
     for name, table in tables.items():
         kind = name.rstrip("0123456789")

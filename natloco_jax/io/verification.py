@@ -51,7 +51,10 @@ class Verification(Tabular):
         return not self.faults
 
     def _table(self) -> tuple[str, list[str], list[list[Any]]]:
-        body = [[name, sum(w != ""), sum(w == "ok")] for name, w in self.verdicts.items()]
+        body: list[list[Any]] = [
+            [name, np.sum(words != ""), np.sum(words == "ok")]
+            for name, words in self.verdicts.items()
+        ]
         stored, confirmed = (sum(row[i] for row in body) for i in (1, 2))
         title = f"{'Verified' if self else 'NOT verified'}: {confirmed} of {stored} gaits confirmed"
         return title if stored else "No gait is stored.", ["family", "stored", "confirmed"], body

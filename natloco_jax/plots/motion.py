@@ -1,6 +1,6 @@
 """Where a gait's mechanism is, and where its energy is, at each moment of a film."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -29,7 +29,7 @@ class Motion(NamedTuple):
 
 
 @kernel
-def _measure(mechanism: Mechanism, states: Array) -> tuple[Array, ...]:
+def _measure(mechanism: Mechanism, states: Any) -> tuple[Array, ...]:
     def one(state: Array) -> tuple[Array, ...]:
         shape, velocity = state[: mechanism.joints], state[mechanism.joints :]
         energies = transverse_energy(mechanism, state), carrier_energy(mechanism, state)

@@ -63,7 +63,7 @@ def _scale(axes: Any, speeds: np.ndarray, signed: bool) -> None:
     values = np.abs(values[np.abs(values) > 0])
     if len(values) and values.max() > 50 * values.min():
         if signed:
-            linear = 10 ** np.ceil(np.log10(max(values.min(), 1e-5 * values.max())))
+            linear = 10 ** np.ceil(np.log10(max(values.min(), 1e-7 * values.max())))
             axes.set_yscale("symlog", linthresh=linear)
         else:
             axes.set_yscale("log")
