@@ -16,7 +16,7 @@ from ..gaits.tracks import join
 from ..orbits.continuation import trace
 from ..orbits.spectral import Grid
 from .axis import Axis, energy
-from .detection import Special, special_points
+from .detection import Special, special_points, with_tongues
 from .path import TOLERANCE, Path, Station
 from .switching import asymmetry
 
@@ -24,17 +24,8 @@ STEP = 0.08
 """The longest step, in the metric of the axis."""
 
 _FEWEST_STEPS = 8
-_ENDINGS = {
-    Stop.RANGE: "range",
-    Stop.MAX_ANGLE: "max-angle",
-    Stop.VANISHED: "onset",
-    Stop.CLOSED: "closed",
-    Stop.TOO_LONG: "too-long",
-    Stop.NO_START: "no-start",
-    Stop.STALLED: "stalled",
-    Stop.UNRESOLVED: "unresolved",
-}
-LOST = ("too-long", "no-start", "stalled", "unresolved")
+_ENDINGS = {stop: stop.name.lower().replace("_", "-") for stop in Stop} | {Stop.VANISHED: "onset"}
+LOST = tuple(word for stop, word in _ENDINGS.items() if not stop.complete)
 """The endings past which a branch may go on."""
 
 
@@ -128,7 +119,7 @@ class Arc:
     @functools.cached_property
     def stations(self) -> list[Station]:
         """The gaits that were solved."""
-        return [station for station in self.solved if station is not None]
+        return with_tongues(self.path, [station for station in self.solved if station is not None])
 
     @functools.cached_property
     def specials(self) -> list[Special]:

@@ -2,12 +2,13 @@
 
 import bisect
 import contextlib
+import functools
 import itertools
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq
+from scipy.optimize import brentq, minimize_scalar
 
 from ..orbits.curve import Curve
 from .path import TOLERANCE, Path, Station
@@ -56,27 +57,76 @@ def _between(path: Path, left: Station, right: Station, part: float) -> Station:
     return Station(left.problem, guess, chord / np.sqrt(chord**2 @ curve.metric + 1e-300))
 
 
+class _Bracket:
+    """The solutions between two stations, by fractional index. Each is guessed from the nearest."""
+
+    def __init__(self, path: Path, stations: Sequence[Station], first: int, last: int) -> None:
+        self._path = path
+        self.known = {float(i): stations[i] for i in range(first, last + 1)}
+
+    def at(self, place: float) -> Station:
+        if place not in self.known:
+            places = sorted(self.known)
+            left, right = places[(i := bisect.bisect(places, place)) - 1], places[i]
+            part = (place - left) / (right - left)
+            guess = _between(self._path, self.known[left], self.known[right], part)
+            if (found := self._path.land(guess)) is None:
+                raise _Lost
+            self.known[place] = found
+        return self.known[place]
+
+
 def _locate(
     path: Path, stations: Sequence[Station], ends: tuple[int, int], test: Callable[[Station], float]
 ) -> tuple[Station, float]:
     """The station nearest the zero of `test` between two `ends`, and its place."""
-    known = {float(i): stations[i] for i in range(ends[0], ends[1] + 1)}
+    bracket = _Bracket(path, stations, *ends)
+    values: dict[float, float] = {}
 
     def value(place: float) -> float:
-        if place not in known:
-            places = sorted(known)
-            left, right = places[(i := bisect.bisect(places, place)) - 1], places[i]
-            part = (place - left) / (right - left)
-            found = path.land(_between(path, known[left], known[right], part))
-            if found is None or not np.isfinite(test(found)):
-                raise _Lost
-            known[place] = found
-        return test(known[place])
+        if not np.isfinite(found := test(bracket.at(place))):
+            raise _Lost
+        return values.setdefault(place, found)
 
-    with contextlib.suppress(_Lost):
+    with contextlib.suppress(_Lost, ValueError):  # A zero on an end may leave no change of sign.
         brentq(value, *map(float, ends), xtol=1e-8, maxiter=30, disp=False)
-    best = min(known, key=lambda place: np.nan_to_num(abs(test(known[place])), nan=np.inf))
-    return known[best], best
+    best = min(values, key=lambda place: abs(values[place]))
+    return bracket.at(best), best
+
+
+def _flip_test(station: Station) -> float:
+    """det(I + H), scaled to lie within 1. It changes sign when a multiplier passes -1."""
+    logarithms = station.spectrum.logarithms
+    inside = np.exp(-np.abs(logarithms.real) + 1j * logarithms.imag)
+    sides = np.where(logarithms.real > 0, np.exp(1j * logarithms.imag), 1.0)
+    factors = (1 + np.where(logarithms.real > 0, inside.conj(), inside)) / (1 + np.abs(inside))
+    return float(np.prod(sides * factors).real)
+
+
+def with_tongues(path: Path, stations: Sequence[Station]) -> list[Station]:
+    """`stations`, with one more inside each flip instability that lies between two of them.
+
+    A pair of multipliers that turns through -1 may leave the unit circle for much less than a step.
+    """
+    tests = np.array([_flip_test(station) for station in stations])
+    found = {float(i): station for i, station in enumerate(stations)}
+    for i in range(len(tests) if len(tests) > 1 else 0):
+        first, last = max(i - 1, 0), min(i + 1, len(tests) - 1)
+        around = tests[first : last + 1] * np.sign(tests[i])
+        if not 0 < around.min() == abs(tests[i]) < around.max() / 2:
+            continue
+        bracket = _Bracket(path, stations, first, last)
+
+        def depth(place: float, bracket: _Bracket = bracket, sign: float = tests[i]) -> float:
+            if not (value := _flip_test(bracket.at(place)) * np.sign(sign)) > 0:
+                raise _Lost
+            return value
+
+        with contextlib.suppress(_Lost):
+            options = {"xatol": 1e-5, "maxiter": 12}
+            minimize_scalar(depth, bounds=(first, last), method="bounded", options=options)
+        found |= {p: s for p, s in bracket.known.items() if _flip_test(s) * tests[i] < 0}
+    return [found[place] for place in sorted(found)]
 
 
 def _crosses_another(first: Station, second: Station) -> bool:
@@ -85,10 +135,14 @@ def _crosses_another(first: Station, second: Station) -> bool:
 
 
 def _turning_points(path: Path, stations: Sequence[Station]) -> Iterator[Special]:
+    @functools.cache
     def slope(station: Station) -> float:
-        return station.tangent[path.index]
+        # A tangent comes from the last Jacobian, which a second solve takes at the solution itself.
+        return (path.land(station) or station).tangent[path.index]
 
-    for i, j in sign_changes(np.array([slope(station) for station in stations]), _FLAT):
+    for i, j in sign_changes(
+        np.array([station.tangent[path.index] for station in stations]), _FLAT
+    ):
         station, place = _locate(path, stations, (i, j), slope)
         # The side branch of a pitchfork turns back too, where it meets the main one.
         kind = "branch-point" if _crosses_another(stations[i], stations[j]) else "fold"
@@ -133,7 +187,7 @@ def _crossings(path: Path, stations: Sequence[Station], turns: list[Special]) ->
 def special_points(path: Path, stations: Sequence[Station]) -> list[Special]:
     """Every special point between successive `stations` of `path`, in order.
 
-    Two passages of one multiplier between the same two stations cancel, and are missed.
+    Two passages of one multiplier between the same two stations cancel: see `with_tongues`.
     """
     if len(stations) < 2:
         return []

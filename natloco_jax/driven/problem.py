@@ -8,7 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ..arrays import namespace
+from ..arrays import as_real
+from ..bifurcations.arcs import solve_in_full
+from ..bifurcations.path import Station
 from ..gaits.problem import Candidate, GaitProblem, Row
 from ..gaits.rows import FirstHarmonic, MeanSpeed
 from ..mechanics.model import Model
@@ -56,7 +58,13 @@ def driven_problem(model: Model, grid: Grid, drive: Drive, unit: float, full: fl
 def holding(problem: GaitProblem, *relations: Relation, **values: Any) -> GaitProblem:
     """`problem` under `relations`, and with the named scalars held. Two leave a curve."""
     relations += tuple(({name: 1.0}, value) for name, value in values.items())
-    weights = np.array([[own.get(name, 0.0) for name in UNKNOWNS] for own, _ in relations])
-    sums = [value for _, value in relations]
-    row = Relations(weights, namespace(sums).asarray(sums, dtype=float))
+    weights = [[own.get(name, 0.0) for name in UNKNOWNS] for own, _ in relations]
+    row = Relations(as_real(weights), as_real([value for _, value in relations]))
     return dataclasses.replace(problem, conditions=(*problem.conditions[:3], row))
+
+
+def held_at(guess: Station, index: int, value: float) -> Station | None:
+    """The solution near `guess`, on a curve, whose unknown at `index` has this `value`."""
+    point, normal = guess.point.copy(), np.zeros(len(guess.point))
+    point[index], normal[index] = value, 1.0
+    return solve_in_full(dataclasses.replace(guess, point=point), normal)

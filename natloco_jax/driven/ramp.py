@@ -6,24 +6,36 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..bifurcations.arcs import solve_in_full
-from ..bifurcations.path import Path, Station
+from ..bifurcations.path import Station
 from ..gaits.api import cycle_grid
 from ..gaits.problem import GaitProblem, grid_for
 from ..gaits.symmetries import align_phase
-from ..gaits.tracing import RESOLUTIONS, Branch, Leg, coarsened, trace_legs
+from ..gaits.tracing import RESOLUTIONS, Leg, Stop, coarsened, swing, trace_legs
 from ..gaits.tracks import join
 from ..mechanics.model import Model
 from ..orbits.curve import Curve
 from ..orbits.cycle import Cycle
 from .forces import Drive, keeps_symmetry, sample
-from .problem import COSINE, LEVEL, LOG_PERIOD, SINE, TORQUE, Relation, driven_problem, holding
+from .least import astride, least_torque
+from .problem import (
+    COSINE,
+    LEVEL,
+    LOG_PERIOD,
+    SINE,
+    TORQUE,
+    Relation,
+    driven_problem,
+    held_at,
+    holding,
+)
 
 _SAMPLES = 256
 _FIRST_TORQUE = 1e-7  # of the spring's: small enough to leave the natural gait a close guess
 _LEAST_UNIT = 1e-3  # of the spring's torque: in a smaller unit, round-off would stop the corrector
 _STEP = 0.3
-_STRONGER = (3.0, 30.0)
+_PIECES = 16
+_STRONGER = (3.0, 30.0)  # torques, as multiples of the least, that may carry a ramp past its fold
+_HOPEFUL = 0.3  # the share of the loss from which they are tried
 
 
 class Outcome(NamedTuple):
@@ -74,7 +86,8 @@ class Ramp:
         symmetric = keeps_symmetry(model, drive, states) and cycle_grid(model, cycle).signs
         grid = grid_for(model.mechanism, half, bool(symmetric))
         self._problem = driven_problem(model, grid, drive, self._unit, self._full)
-        self._ramps: list[Branch] = []
+        self._reached = 0.0
+        self._stops: set[Stop] = set()
 
     def _leg(self, problem: GaitProblem, start: np.ndarray, normal: np.ndarray, size: float) -> Leg:
         """A leg on which the torque is of about `size`."""
@@ -84,7 +97,7 @@ class Ramp:
             "sine": 1 / size,
             "cosine": 1 / size,
         }
-        leg = Leg(problem, start, normal, weights, max_angle=self._max_angle, max_points=96)
+        leg = Leg(problem, start, normal, weights, max_points=96)
         return coarsened(dataclasses.replace(leg, first_step=_STEP / 3, largest_step=_STEP))
 
     def _ramp(self, ratio: float, phase: float, relation: Relation) -> list[Station]:
@@ -100,11 +113,26 @@ class Ramp:
             **{name: ratio * level * value for name, value in torque.items()},
         )
         leg = self._leg(problem, start, problem.axis("level"), 2 * ratio * self._full)
-        (ramp,) = trace_legs(
-            [dataclasses.replace(leg, along="level", bounds=(level / 2, self._full))]
-        )
-        self._ramps.append(ramp)
-        return _at(ramp.problem, ramp.curve, LEVEL, self._full)
+        leg = dataclasses.replace(leg, along="level", max_angle=self._max_angle, max_points=8)
+        peak, stop = level, Stop.TOO_LONG
+        for _ in range(_PIECES):
+            # A ramp that falls this far under its peak is on its way back to a natural gait.
+            (ramp,) = trace_legs([dataclasses.replace(leg, bounds=(peak / 10, self._full))])
+            problem, curve, stop = ramp.problem, ramp.curve, ramp.stop
+            if len(curve) > 1:
+                places = np.linspace(0, curve.arclength[-1], 32 * len(curve))
+                points = curve.at(places)[0]
+                peak = points[swing(problem, points) <= self._max_angle, LEVEL].max(initial=peak)
+            if stop is not Stop.TOO_LONG:
+                break
+            onward, step = curve.metric * curve.tangents[-1], np.diff(curve.arclength)[-1]
+            leg = dataclasses.replace(
+                leg, problem=problem, start=curve.points[-1], direction=onward, first_step=step
+            )
+        self._reached = max(self._reached, peak / self._full)
+        self._stops.add(stop)
+        arrivals = _at(problem, curve, LEVEL, self._full)
+        return [found for found in arrivals if swing(problem, found.point) <= self._max_angle]
 
     def _together(self, ratio: float) -> list[Station]:
         """Ramp the loss and the torque in proportion, from each phase that balances the work."""
@@ -137,41 +165,34 @@ class Ramp:
         if self.refusal:
             return Outcome(status=self.refusal)
         asked = 0.0 if torque is None else torque / self._unit
-        found = _distinct([_held(s, LEVEL) for s in self._together(asked / self._full)])
+        found = _distinct(
+            [held_at(s, LEVEL, self._full) for s in self._together(asked / self._full)]
+        )
         if len(found) >= 2:
             return Outcome(found)
         # The torque may be too small early in the ramp, or too small to carry it past a fold.
         arrivals = list(found) or self._in_phase()
-        for ratio in _STRONGER:
+        for ratio in _STRONGER if self._reached > _HOPEFUL else ():
             arrivals = arrivals or self._together(ratio)
         if not arrivals:
-            levels = [ramp.curve.points[:, LEVEL].max(initial=0.0) for ramp in self._ramps]
-            ended = any(ramp.stop.complete for ramp in self._ramps)
-            return Outcome(
-                status="no-response" if ended else "lost", reached=max(levels) / self._full
-            )
+            status = "no-response" if any(stop.complete for stop in self._stops) else "lost"
+            status = "max-angle" if Stop.MAX_ANGLE in self._stops else status
+            return Outcome(status=status, reached=min(self._reached, 1.0))
         problem, curve = self._detune(arrivals[0], 1.02 * max(asked, arrivals[0].point[TORQUE]))
-        found = _distinct([*found, *(_held(s, TORQUE) for s in _at(problem, curve, TORQUE, asked))])
-        least = None if len(found) >= 2 or len(curve) < 2 else _least(problem, curve)
+        found = _distinct(
+            [*found, *(held_at(s, TORQUE, asked) for s in _at(problem, curve, TORQUE, asked))]
+        )
+        least = None if len(found) >= 2 or len(curve) < 2 else least_torque(problem, curve)
         if least is not None and not found:
             if least.point[TORQUE] >= asked * (1 - 1e-12):
                 return Outcome((least,), least=True)
-            found = _distinct([_held(s, TORQUE) for s in _astride(least, asked)])
+            found = _distinct([held_at(s, TORQUE, asked) for s in astride(least, asked)])
         return Outcome(found) if found else Outcome(status="no-convergence")
 
 
 def _at(problem: GaitProblem, curve: Curve, index: int, value: float) -> list[Station]:
     """Guesses at each place where the unknown at `index` has this `value`."""
-    points, tangents = (
-        curve.at(places) if len(places := curve.crossings(index, value)) else ([], [])
-    )
-    for point in points:
-        point[index] = value
-    return [Station(problem, *pair) for pair in zip(points, tangents, strict=True)]
-
-
-def _held(guess: Station, index: int) -> Station | None:
-    return solve_in_full(guess, np.eye(1, len(guess.point), len(guess.point) + index)[0])
+    return [Station(problem, *curve.at(place)) for place in curve.crossings(index, value)]
 
 
 def _distinct(stations: Sequence[Station | None]) -> tuple[Station, ...]:
@@ -183,38 +204,3 @@ def _distinct(stations: Sequence[Station | None]) -> tuple[Station, ...]:
         if all((gap / scale).max() > 1e-6 for gap in gaps):
             kept.append(station)
     return tuple(sorted(kept, key=lambda station: -station.point[LOG_PERIOD]))
-
-
-def _least(problem: GaitProblem, curve: Curve) -> Station | None:
-    """The lowest turning point of the torque on `curve`, by the secant method on its slope."""
-    places = curve.folds(TORQUE)
-    if not len(places):
-        return None
-    place, torque = places[curve.spline(TORQUE)(places).argmin()], curve.spline(TORQUE)
-    bend, last = float(torque(place, 2)), None
-    guess = Station(problem, *curve.at(place))
-    for _ in range(12):
-        metric = Path(problem, curve, TORQUE).metric(guess.size)
-        found = solve_in_full(guess, metric * guess.tangent)
-        if found is None:
-            return None
-        tangent = found.tangent / np.sqrt(
-            found.tangent**2 @ Path(problem, curve, TORQUE).metric(found.size)
-        )
-        slope = tangent[TORQUE]
-        if last is not None and (slope - last[0]) / last[1] > 0:
-            bend = (slope - last[0]) / last[1]
-        step = float(np.clip(-slope / bend, -_STEP, _STEP))
-        if abs(step) < 1e-8:
-            return Station(found.problem, found.point, tangent)
-        guess, last = Station(found.problem, found.point + step * tangent, tangent), (slope, step)
-    return None
-
-
-def _astride(least: Station, torque: float) -> list[Station]:
-    """Guesses on each side of the least torque, for one that is barely larger."""
-    speed = np.hypot(*least.tangent[[SINE, COSINE]])
-    step = np.sqrt(torque**2 - least.point[TORQUE] ** 2) / speed
-    points = least.point + np.array([[-step], [step]]) * least.tangent
-    points[:, TORQUE] = torque
-    return [Station(least.problem, point, least.tangent) for point in points]

@@ -9,7 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..bifurcations.path import Station
+from ..errors import InputError
 from ..gaits.certificate import Certificate
+from ..gaits.problem import GaitProblem
 from ..gaits.results import Families, Gait
 from ..gaits.stability import Stability
 from ..mechanics.mechanism import Mechanism
@@ -19,7 +21,7 @@ from ..tables import Tabular
 if TYPE_CHECKING:
     import pandas
 
-NO_FAILURE = ("ok", "stationary", "absent", "no-response", "joint-still")
+NO_FAILURE = ("ok", "stationary", "absent", "no-response", "max-angle", "joint-still")
 _NUMBERS = ("mean_speed", "period", "torque", "phase", "work", "cost_of_transport")
 _COLUMNS = (
     *("family", "kind", "response", "mode", *_NUMBERS),
@@ -27,7 +29,8 @@ _COLUMNS = (
     *("return_residual", "work_residual", "certified", "status", "parent_period", "loss_reached"),
 )
 _MEANING = {
-    "no-response": "the ramps turn back, or pass the largest angle, short of the full loss",
+    "no-response": "the gait cannot make up so much loss, so lower the damping",
+    "max-angle": "a joint would swing too far, so lower the damping or allow a larger angle",
     "joint-still": "the driven joint does not move in this gait, so choose another",
     "no-work": "the loss takes no energy from this gait, or the waveform can give it none",
     "absent": "there is no gait of this family to start from",
@@ -172,8 +175,8 @@ class DrivenGaits(Tabular):
                 )
                 continue
             why = f": {_MEANING[status]}" if status in _MEANING else ""
-            if status == "no-response":
-                why += f", at {_span(own, 'loss_reached', '.2g')} of it"
+            if status in ("no-response", "max-angle"):
+                why += f". The ramps reach {_span(own, 'loss_reached', '.2g')} of it"
             lines.append(f"{family}: {status} at {where}{why}.")
         return "\n".join(
             lines if self.gaits or self.parents is None else [str(self.parents.census)]
@@ -183,3 +186,17 @@ class DrivenGaits(Tabular):
 def _span(gaits: list[DrivenGait], name: str, form: str) -> str:
     values = [getattr(gait, name) for gait in gaits]
     return " to ".join(dict.fromkeys(format(end, form) for end in (min(values), max(values))))
+
+
+def solution_of(gait: DrivenGait) -> tuple[GaitProblem, np.ndarray]:
+    """The problem that `gait` solves, and its point."""
+    if not isinstance(gait, DrivenGait):
+        raise InputError(
+            f"expected one driven gait, such as drive(...)[0], not {type(gait).__name__}"
+        )
+    if gait._solution is None:
+        raise InputError(
+            f"{gait.parent.family} has no driven cycle at speed {gait.mean_speed:g}: "
+            f"its status is {gait.status}"
+        )
+    return gait._solution.problem, gait._solution.point

@@ -1,0 +1,83 @@
+"""`natloco drive`."""
+
+import contextlib
+from typing import Annotated
+
+from cyclopts import Parameter
+
+from ..errors import InputError
+from . import options
+from .display import progress_bar, report
+
+_FILES = ("gaits.csv", "gaits.png")
+
+
+def command(
+    mechanism: options.Mechanism,
+    /,
+    *,
+    damping: Annotated[
+        str,
+        Parameter(
+            allow_leading_hyphen=True,
+            help="The viscous coefficient, or a list with one for each velocity: v,omega,sigma1,...",
+        ),
+    ],
+    torque: Annotated[
+        float | None,
+        Parameter(help="The amplitude of the torque. By default, the least that works."),
+    ] = None,
+    speeds: options.Speeds = None,
+    joint: Annotated[int, Parameter(help="The driven joint, from 1.")] = 1,
+    max_angle: options.MaxAngle = 2.0,
+    no_figures: options.NoFigures = False,
+    out: options.Out = None,
+    force: options.Force = False,
+) -> int:
+    """Sustain the gaits against friction, with a sinusoidal torque on one joint.
+
+    Writes gaits.csv and gaits.png. A torque that is too small is answered with the least that works.
+    """
+    asked = options.parse_speeds(speeds)
+    try:
+        coefficients = [float(part) for part in damping.split(",")]
+    except ValueError:
+        raise InputError(
+            f"--damping is {damping[:60]!r}: give a number, or a list such as 0.001,0,0.002"
+        ) from None
+
+    import natloco_jax as nl
+
+    from ..driven.api import checked_torque
+    from ..driven.forces import drive_of
+    from ..gaits.census import check_max_angle
+    from ..io.table import write_csv
+
+    chain = nl.load_mechanism(mechanism)
+    drive_of(chain, coefficients, joint, None)
+    checked_torque(torque)
+    check_max_angle(max_angle)
+    job = [chain, asked, coefficients, torque, joint, max_angle]
+    folder = options.output_folder(out, "drive", mechanism, job, _FILES, force)
+    table, figure = (folder / name for name in _FILES)
+    with progress_bar() as progress:
+        result = nl.drive(
+            chain,
+            asked,
+            damping=coefficients,
+            torque=torque,
+            joint=joint,
+            max_angle=max_angle,
+            progress=progress,
+        )
+        write_csv(table, result.columns)
+        if force:
+            with contextlib.suppress(OSError):
+                figure.unlink()
+        if not no_figures:
+            from ..plots.style import save_figure
+
+            progress("drawing", 0, 1)
+            save_figure(nl.plots.driven_response(result), figure)
+    report(result, table, *([] if no_figures else [figure]))
+    return int(result.failed)

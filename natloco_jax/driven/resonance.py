@@ -1,0 +1,88 @@
+"""The response to other driving frequencies, followed round the folds of its resonance curve."""
+
+import dataclasses
+from typing import Any, Literal
+
+import numpy as np
+
+from ..batching import spread
+from ..bifurcations.arcs import solve_in_full
+from ..bifurcations.path import Station
+from ..errors import InputError
+from ..gaits.census import check_max_angle
+from ..gaits.tracing import Leg, coarsened, swing, trace_legs
+from ..gaits.tracks import join
+from .assessment import assessed
+from .problem import AMPLITUDE, LOG_PERIOD, PACE, TORQUE, held_at, holding
+from .results import DrivenGait, DrivenGaits, solution_of
+
+_STEP = 0.1
+
+
+def _checked_frequencies(frequencies: Any, own: float) -> tuple[float, float]:
+    try:
+        low, high = map(float, frequencies)
+    except (TypeError, ValueError):
+        low = high = np.nan
+    if not 0 < low <= own <= high < np.inf:
+        raise InputError(
+            f"the frequencies are {frequencies!r}: give a positive (low, high) that holds the "
+            f"gait's own, {own:g}"
+        )
+    return low, high
+
+
+def frequency_response(
+    gait: DrivenGait,
+    frequencies: tuple[float, float],
+    *,
+    hold: Literal["torque", "speed"] = "torque",
+    max_angle: float = 2.0,
+) -> DrivenGaits:
+    """The certified responses that join `gait` as its driving frequency changes, in curve order.
+
+    Args:
+        frequencies: (low, high), in cycles for each unit of time.
+        hold: `torque`, to leave the mean speed free, or `speed`, to leave the torque free.
+        max_angle: the curve ends when a joint swings this far from rest.
+    """
+    problem, point = solution_of(gait)
+    low, high = _checked_frequencies(frequencies, 1 / gait.period)
+    check_max_angle(max_angle)
+    if hold not in ("torque", "speed"):
+        raise InputError(f"hold is {hold!r}: choose torque or speed")
+    held = {"torque": point[TORQUE]} if hold == "torque" else {"pace": point[PACE]}
+    problem = holding(problem, level=problem.fixed["full"], **held)
+    bounds = np.log(problem.model.frequency / high), np.log(problem.model.frequency / low)
+    turning = (0.5 if hold == "torque" else 0.05) / point[TORQUE]
+    weights = {"log_period": 2 / max(bounds[1] - bounds[0], 1e-3), "pace": 1.0}
+    weights |= {"sine": turning, "cosine": turning}
+    # Frequency and speed both peak at resonance, but the phase of the torque keeps turning.
+    along = problem.named(problem.split(point)[1])
+    turn = along["sine"] * problem.axis("cosine") - along["cosine"] * problem.axis("sine")
+    leg = Leg(problem, point, turn, weights, "log_period", bounds, max_angle, largest_step=_STEP)
+    problem, curve = join(
+        *trace_legs([coarsened(dataclasses.replace(leg, direction=s * turn)) for s in (-1.0, 1.0)])
+    )
+    wanted = (curve.points[:, AMPLITUDE] > 0) & (swing(problem, curve.points) <= max_angle)
+    periods = curve.points[:, LOG_PERIOD]
+    places = curve.arclength[: len(curve)][wanted & (periods > bounds[0]) & (periods < bounds[1])]
+    guesses: list[tuple[float, Station, float | None]] = [
+        (s, Station(problem, *curve.at(s)), None) for s in places
+    ]
+    for bound in bounds:
+        guesses += [
+            (s, Station(problem, *curve.at(s)), bound) for s in curve.crossings(LOG_PERIOD, bound)
+        ]
+
+    def respond(item: tuple[float, Station, float | None]) -> DrivenGait:
+        _, guess, bound = item
+        if bound is None:
+            found = solve_in_full(guess, curve.metric * guess.tangent)
+        else:
+            found = held_at(guess, LOG_PERIOD, bound)
+        speed = float(problem.model.speed_at(guess.point[PACE]))
+        return DrivenGait(gait.parent, "" if found else "no-convergence", speed, _solution=found)
+
+    gaits = list(spread(respond, sorted(guesses, key=lambda item: item[0])))
+    return DrivenGaits(tuple(assessed(gaits)), None, None)

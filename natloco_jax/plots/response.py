@@ -1,0 +1,57 @@
+"""Driven gaits against their mean speed."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.lines import Line2D
+
+from ..errors import InputError
+from .style import INK, MUTED, colour, new_axes, styled
+
+if TYPE_CHECKING:
+    from ..driven.results import DrivenGaits
+
+_PANELS = {
+    "torque": "torque amplitude",
+    "cost_of_transport": "cost of transport",
+    "period": "period",
+    "phase": "torque phase (rad)",
+}
+
+
+@styled
+def driven_response(result: "DrivenGaits", axes: Any = None) -> Any:
+    """Torque, cost of transport, period and phase against mean speed. Returns four axes."""
+    axes = np.ravel(new_axes(2, 2, (8.5, 6.0), sharex=True) if axes is None else axes)
+    if len(axes) != len(_PANELS):
+        raise InputError(f"the driven response needs four axes, not {len(axes)}")
+    speeds, certified, keys = result["mean_speed"], result["certified"].astype(bool), []
+    size = 4.5 if len(result) < 100 else 2.5
+    for number, family in enumerate(dict.fromkeys(result["family"][certified])):
+        own = result["family"] == family
+        order = np.flatnonzero(own)[np.argsort(speeds[own])]
+        axes[2].plot(speeds[order], result["parent_period"][order], color=MUTED, linewidth=1)
+        stable = result["stability"] == "stable"
+        for rows, face in ((own & certified & ~stable, "white"), (own & certified & stable, None)):
+            marks = {"color": colour(number), "markerfacecolor": face, "markersize": size}
+            for panel, name in zip(axes, _PANELS, strict=True):
+                panel.plot(speeds[rows], result[name][rows], "o", markeredgewidth=0.7, **marks)
+        keys.append(Line2D([], [], marker="o", ls="", color=colour(number), label=f"from {family}"))
+    for panel, label in zip(axes, _PANELS.values(), strict=True):
+        panel.set_ylabel(label)
+    for panel in axes[2:]:
+        panel.set_xlabel("mean speed")
+    axes[3].set_ylim(0, 2 * np.pi)
+    if not keys:
+        axes[0].set_title("No driven gait")
+        return axes
+    costs = result["cost_of_transport"][certified]
+    axes[1].set_yscale("log" if costs.max() > 10 * costs.min() else "linear")
+    axes[0].set_ylim(0, 1.1 * result["torque"][certified].max())
+    keys += [
+        Line2D([], [], marker="o", ls="", color=INK, markerfacecolor=face, label=label)
+        for face, label in ((INK, "stable"), ("white", "unstable or marginal"))
+    ]
+    keys.append(Line2D([], [], color=MUTED, linewidth=1, label="period without loss"))
+    axes[0].figure.legend(handles=keys, loc="outside upper center", ncols=min(len(keys), 5))
+    return axes
