@@ -24,9 +24,13 @@ def _kinematics(out: Path) -> None:
     plots.save_figure(axes, out / "kinematics.png", "pdf")
 
 
+def _height(angle: float) -> float:
+    return 2 * np.sin(angle / 2) ** 2
+
+
 def _scalar(out: Path, count: int) -> None:
     angles = np.linspace(0, 3.0, count + 1)[1:]
-    pendulum = [gaits.libration(lambda q: 1.0, lambda q: -np.cos(q), -np.cos(a)) for a in angles]
+    pendulum = [gaits.libration(lambda q: 1.0, _height, _height(angle)) for angle in angles]
     chain = nl.two_segment()
     energies = np.linspace(0, 1, count + 1)[1:] ** 3 * 4.0
     supports = [gaits.scalar_support(chain, energy) for energy in energies]

@@ -6,7 +6,8 @@ Period-only: four AP supports and their three-fold covers, with the channel clos
 same, with the speed and POE rows active, projected to their minimal period.
 
 Without the POE row there are two readings. If the support's activity is held in its place, a
-closed cycle needs an artificial thrust. If nothing takes its place, state return implies it.
+closed cycle needs an artificial thrust. If nothing takes its place, state return implies it. The
+full route is the census, swept over the paper's speeds.
 """
 
 from collections.abc import Iterator
@@ -19,6 +20,7 @@ import natloco_jax as nl
 from natloco_jax import gaits
 
 from .common import main, write_table
+from .paper_3_three_segment import SPANS
 
 SPEED = 10.0
 PAPER = {
@@ -30,7 +32,7 @@ PAPER = {
     "opened AP, 3 periods": "4/4 move",
     "no POE row, activity held": "one IP case moves, with RHS defect 0.104; no AP",
     "no POE row, state return only": "as above",
-    "full route": "IP and AP certified",
+    "full route": "IP 1358/1358 and AP 2278/2278",
 }
 
 Case = tuple[str, int, float, nl.Cycle | None]
@@ -43,7 +45,7 @@ def _supports(chain: nl.Chain, mode: int, amplitudes: list[float]) -> list[tuple
 
 
 def _opened(chain: nl.Chain, lifted: nl.Cycle, mode: int) -> nl.Cycle | None:
-    """The closed cycle at `SPEED` that keeps the activity of `lifted`, under an artificial thrust."""
+    """The cycle at `SPEED` that keeps the activity of `lifted`, under an artificial thrust."""
     rows = gaits.Speed(SPEED), gaits.ModalActivity(mode=mode)
     return gaits.solve_cycle(chain, lifted, *rows, accuracy=1e-6).cycle
 
@@ -56,7 +58,7 @@ def _balanced(chain: nl.Chain, opened: nl.Cycle | None) -> nl.Cycle | None:
     path = gaits.continue_cycle(chain, opened, *rows, accuracy=1e-4)
     if not path.arrived:
         return None
-    projected, _ = gaits.minimal_cycle(path[-1].require_cycle())
+    projected, _ = gaits.minimal_cycle(path[-1].require_cycle(), tolerance=1e-2)
     return gaits.solve_cycle(chain, projected, gaits.Speed(SPEED)).cycle
 
 
@@ -75,7 +77,6 @@ def _cases(chain: nl.Chain, small: bool) -> Iterator[Case]:
             yield "no POE row, activity held", mode, amplitude, opened
             returned = gaits.solve_cycle(chain, opened or lifted, gaits.Speed(SPEED)).cycle
             yield "no POE row, state return only", mode, amplitude, returned
-            yield "full route", mode, amplitude, _balanced(chain, opened)
     for amplitude, support in supports[2]:
         for periods, name in ((1, "1 period"), (3, "3 periods"))[: 1 if small else 2]:
             closed = gaits.cover_cycle(gaits.lift_support(chain, support), periods)
@@ -89,10 +90,15 @@ def _judged(chain: nl.Chain, case: Case) -> dict[str, Any]:
     row = {"control": control, "sector": ("IP", "AP")[mode - 1], "amplitude": amplitude}
     if cycle is None:
         return row | {"status": "no cycle"}
-    gait = nl.certify(chain, cycle, mode)
-    assert gait.certificate is not None
+    score = gaits.mobility_screen(chain, cycle, mode).score
+    return row | _outcome(nl.certify(chain, cycle, mode)) | {"mobility_score": score}
+
+
+def _outcome(gait: nl.Gait) -> dict[str, Any]:
+    if gait.certificate is None:
+        return {"status": gait.status}
     checks = gait.certificate.rows
-    return row | {
+    return {
         "status": gait.status,
         "identity": checks["sector_identity"].passed and checks["oscillation"].passed,
         "moves": checks["displacement"].passed,
@@ -100,7 +106,6 @@ def _judged(chain: nl.Chain, case: Case) -> dict[str, Any]:
         "A_nonv": gait.nonv_ptp,
         "rhs_defect": checks["rhs_defect"].value,
         "poe": checks["poe"].value,
-        "mobility_score": gaits.mobility_screen(chain, cycle, mode).score,
     }
 
 
@@ -132,10 +137,16 @@ def run(out: Path, small: bool = False) -> None:
     for case in _cases(chain, small):
         row = _judged(chain, case)
         groups[row["control"], row["sector"]].append(row)
+    write_table(out / "every_case.csv", [row for rows in groups.values() for row in rows])
+    found = nl.families(chain, [SPEED], stability=False)
+    for sector in ("IP", "AP"):
+        low, high, count = SPANS[f"{sector}-1"]
+        speeds = np.linspace(low, high, 4 if small else count)
+        family = nl.sweep(found[f"{sector}-1"][0], speeds, stability=False)
+        groups["full route", sector] = [_outcome(gait) for gait in family]
     write_table(
         out / "controls.csv", [_summary(*key, rows) for key, rows in groups.items() if rows]
     )
-    write_table(out / "every_case.csv", [row for rows in groups.values() for row in rows])
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """Solve or continue an opened cycle, with any rows, gauge and representation."""
 
+import dataclasses
 from collections.abc import Sequence
 
 import jax
@@ -9,6 +10,7 @@ from ..errors import InputError
 from ..mechanics.mechanism import Mechanism
 from ..mechanics.model import model_of
 from ..orbits.cycle import Cycle
+from ..orbits.fourier import Fourier
 from .candidate_results import Continuation, CycleSolution, Route
 from .charts import POSITION, Target
 from .gauges import Gauge, tangent_gauge
@@ -16,7 +18,7 @@ from .problem import GaitProblem, Row
 from .rows import MeanSpeed, Pin
 from .solving import REPRESENTATIONS, TAIL
 from .states import check_cycle, check_number
-from .transport import Station, departure, grid_of, travel
+from .transport import Station, departure, grid_of, landed, travel
 
 _UNKNOWNS = ("log_period", "damping", "thrust", "pace", POSITION)
 
@@ -54,7 +56,13 @@ def _start(
     conditions = (gauge, MeanSpeed(), *own)
     representation = REPRESENTATIONS[method](grid)
     problem = GaitProblem(model, representation, conditions, _UNKNOWNS, direction=direction)
-    return departure(problem, problem.point(guess))
+    start = departure(problem, problem.point(guess))
+    if method == "fourier" or landed(start) is not start:
+        return start
+    # Segments converge from a narrower range of guesses than collocation, which brings them closer.
+    spectral = Fourier(start.problem.representation.grid)
+    closer = start._replace(problem=dataclasses.replace(start.problem, representation=spectral))
+    return start._replace(point=landed(closer).point)
 
 
 def _positive(name: str, value: float) -> float:

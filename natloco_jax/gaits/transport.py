@@ -19,6 +19,8 @@ _ENDINGS = {
     Stop.TOO_LONG: "runs out of steps",
     Stop.UNRESOLVED: "needs more harmonics than the tracer allows",
     Stop.CLOSED: "closes on itself",
+    Stop.RUNAWAY: "runs away to unbounded energy",
+    Stop.BARRIER: "comes to a standstill on a barrier",
 }
 
 
@@ -62,7 +64,7 @@ def travel(start: Station, step: float = 0.15, max_points: int = 640) -> Branch:
 def ending(branch: Branch) -> str:
     """Why `branch` ends, in words."""
     if branch.stop is not Stop.RANGE:
-        return _ENDINGS[branch.stop]
+        return _ENDINGS.get(branch.stop, "stops early")
     return "arrives" if branch.curve.points[-1, branch.problem.index(POSITION)] > 0.5 else "returns"
 
 
@@ -80,7 +82,7 @@ def _one_point(station: Station) -> Leg:
 
 
 def landed(station: Station) -> Station:
-    """`station`, corrected at its own resolution if that converges."""
+    """`station`, corrected at its own resolution. If that fails, it is returned itself."""
     (branch,) = trace_legs([_one_point(station)])
     same = len(branch.curve) and branch.curve.points.shape[1] == len(station.point)
     return station._replace(point=branch.curve.points[0]) if same else station

@@ -15,6 +15,7 @@ from ..errors import InputError
 from ..gaits.portrait import cycle_observables
 from ..gaits.results import Family, Gait
 from ..mechanics.mechanism import Mechanism
+from ..mechanics.model import model_of
 from ..orbits.cycle import Cycle
 from .style import INK, colour, literal, new_axes, styled
 
@@ -40,13 +41,14 @@ def _closed(mechanism: Mechanism, cycle: Cycle) -> np.ndarray:
 
 
 def sampled(family: Family, count: int) -> list[Gait]:
-    """Up to `count` certified gaits of `family`, in the order of speed and evenly spread in it."""
+    """Up to `count` certified gaits of `family`, in order, and evenly spread in pace."""
     lanes = np.flatnonzero(family["certified"])
-    if not len(lanes):
-        raise InputError(f"{family.name} has no certified gait to draw")
-    lanes = lanes[np.argsort(family["mean_speed"][lanes])]
-    picks = np.unique(np.linspace(0, len(lanes) - 1, count).round().astype(int))
-    return [family[int(lane)] for lane in lanes[picks]]
+    if not len(lanes) or count < 1:
+        raise InputError(f"{family.name} has no certified gait to draw, or the count is under 1")
+    paces = model_of(family.mechanism).pace(family["mean_speed"][lanes])
+    targets = np.linspace(paces.min(), paces.max(), count)
+    picks = dict.fromkeys(int(lanes[np.abs(paces - target).argmin()]) for target in targets)
+    return [family[lane] for lane in picks]
 
 
 def _bar(axes: Any, shades: ScalarMappable, label: str, **options: Any) -> None:
@@ -88,7 +90,7 @@ def loop_overlay(
 
 
 @styled
-def phase_pairs(lower: Family, upper: Family, *, count: int = 7, axes: Any = None) -> Any:
+def phase_pairs(lower: Family, upper: Family, *, count: int = 10, axes: Any = None) -> Any:
     """Each pair of states: `lower` in the lower triangle of a square of axes, `upper` above it.
 
     The diagonal names the state of its row and column. Darker loops are faster.
@@ -101,7 +103,7 @@ def phase_pairs(lower: Family, upper: Family, *, count: int = 7, axes: Any = Non
         fastest = max(abs(gait.mean_speed) for gait in gaits)
         for gait in gaits:
             states = _closed(mechanism, gait.require_cycle())
-            alpha = 0.3 + 0.7 * abs(gait.mean_speed) / fastest
+            alpha = 0.3 + 0.7 * (abs(gait.mean_speed) / fastest) ** 0.5
             for pair in itertools.combinations(range(size), 2):
                 column, row = pair[::-1] if number else pair
                 line = states[:, column], states[:, row]
@@ -111,12 +113,14 @@ def phase_pairs(lower: Family, upper: Family, *, count: int = 7, axes: Any = Non
         handles.append(Line2D([], [], color=colour(1 - number), label=label))
     for (row, column), ax in np.ndenumerate(axes):
         ax.locator_params(nbins=3)
-        ax.tick_params(labelsize=7, pad=1)
+        ax.tick_params(labelsize=8, pad=1)
+        ax.xaxis.set_major_formatter(lambda x, _: f"{x:g}".replace("-", "\N{MINUS SIGN}"))
         if row == column:
             ax.set_axis_off()
-            ax.text(0.5, 0.5, state_label(mechanism, row), ha="center", va="center", size=15)
-        if row == size - 1 or column == size - 1:
-            ax.set_xlabel(state_label(mechanism, column) if row == size - 1 else "")
+            name = state_label(mechanism, row)
+            ax.text(0.5, 0.5, name, ha="center", va="center", size=15, transform=ax.transAxes)
+        if row == size - 1:
+            ax.set_xlabel(state_label(mechanism, column))
         if column == 0:
             ax.set_ylabel(state_label(mechanism, row))
     axes[0, 0].figure.legend(handles=handles, loc="outside upper center", ncols=2)
@@ -125,7 +129,7 @@ def phase_pairs(lower: Family, upper: Family, *, count: int = 7, axes: Any = Non
 
 @styled
 def choreography(gait: Gait, *, periods: int = 1, axes: Any = None) -> Any:
-    """A gait over time, on a column of axes: joint angles, joint rates, and each carrier velocity."""
+    """A gait over time, on a column of axes: joint angles, joint rates, carrier velocities."""
     mechanism, n = gait.mechanism, gait.mechanism.joints
     size, once = len(mechanism.state_names), _closed(mechanism, gait.require_cycle())
     groups = [range(n), range(size - n, size), *([i] for i in range(n, size - n))]

@@ -9,6 +9,7 @@ from matplotlib.colors import Normalize
 from ..errors import InputError
 from ..gaits.portrait import cycle_observables
 from ..gaits.results import Family
+from ..mechanics.model import model_of
 from .loops import sampled, state_label
 from .style import INK, literal, new_axes, styled
 
@@ -21,13 +22,14 @@ def family_surface(
     state: str | None = None,
     *,
     count: int = 48,
-    view: tuple[float, float] = (24.0, -55.0),
+    view: tuple[float, float] = (22.0, -32.0),
     ax: Any = None,
 ) -> Any:
     """The surface of `state`, the speed v and E_perp, over `count` cycles, on 3-D axes.
 
     `state` is by default the second carrier velocity: a chain's yaw rate. `view` is the elevation
-    and the azimuth in degrees. Colour shows the height, and black lines are single cycles.
+    and the azimuth in degrees. Colour shows the height, and dark lines are single cycles.
+    The speed axis is linear near zero and logarithmic far from it.
     """
     mechanism, names = family.mechanism, family.mechanism.state_names
     state = names[mechanism.joints + 1] if state is None else state
@@ -42,18 +44,28 @@ def family_surface(
             [seen.cycle.states[:, [index, mechanism.joints]].T, seen.transverse_energy]
         )
         rings.append(ring.take(rows, axis=1, mode="wrap"))
-    x, y, z = np.stack(rings, axis=1)
+    x, speed, z = np.stack(rings, axis=1)
+    model = model_of(mechanism)
+    y = model.pace(speed)
     ax = new_axes(size=(4.6, 4.0), subplot_kw={"projection": "3d"}) if ax is None else ax
     if len(rings) > 1:
         colours = ScalarMappable(Normalize(z.min(), z.max()), "viridis").to_rgba(z, alpha=0.8)
         options = {"rstride": 1, "cstride": 1, "linewidth": 0, "shade": False, "rasterized": True}
         ax.plot_surface(x, y, z, facecolors=colours, **options)
     for ring in np.unique(np.linspace(0, len(rings) - 1, 7).round().astype(int)):
-        ax.plot(x[ring], y[ring], z[ring], color=INK, lw=0.6, zorder=3)
+        ax.plot(x[ring], y[ring], z[ring], color=INK, lw=0.5, alpha=0.6, zorder=3)
     ax.set(xlabel=state_label(mechanism, index), ylabel="$v$", zlabel=r"$E_\perp$")
     ax.set_title(literal(family.name), y=0.98)
     ax.locator_params(nbins=4)
+    decades = 10.0 ** np.arange(np.ceil(np.log10(model.speed)), 9)
+    ticks = np.concatenate([-decades[::-1], [0.0], decades])
+    ticks = ticks[(ticks >= speed.min()) & (ticks <= speed.max())]
+    ticks = ticks if len(ticks) > 2 else model.speed_at(np.linspace(y.min(), y.max(), 3))
+    labels = [f"{tick:.3g}".replace("-", "\N{MINUS SIGN}") for tick in ticks]
+    ax.set_yticks(model.pace(ticks), labels)
     ax.tick_params(pad=1, labelsize=8)
+    ax.tick_params("z", pad=4)
+    ax.zaxis.labelpad = 7
     ax.view_init(*view)
-    ax.set_box_aspect(None, zoom=0.86)
+    ax.set_box_aspect(None, zoom=0.8)
     return ax
