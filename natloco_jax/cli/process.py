@@ -42,7 +42,10 @@ def supervise(job: Callable[[], int]) -> NoReturn:
         if signal.getsignal(number) != signal.SIG_IGN:
             signal.signal(number, stop)
     if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")
+        if sys.stdout.encoding == "ascii":  # no locale is set: pass file names through
+            sys.stdout.reconfigure(encoding="utf-8", errors="surrogateescape")
+        else:
+            sys.stdout.reconfigure(errors="backslashreplace")
     use_compilation_cache()
     # Importing and tracing make millions of objects that live on, which need no frequent scans.
     gc.set_threshold(100_000, 20, 100)

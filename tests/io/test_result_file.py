@@ -10,6 +10,7 @@ import pytest
 import xarray as xr
 
 import natloco_jax as nl
+from natloco_jax.orbits.spectral import Grid
 
 
 @pytest.fixture
@@ -51,6 +52,15 @@ def test_one_family_and_no_family_come_back(two, tmp_path):
     none = dataclasses.replace(two, families=())
     assert repr(nl.load(nl.save(none, tmp_path / "none.nc"))) == repr(none)
     assert nl.verify(tmp_path / "none.nc")
+
+
+def test_cycles_without_symmetry_come_back(two, tmp_path):
+    family = two[0]
+    whole = [
+        c._replace(grid=Grid(c.grid.samples), nodes=c.grid.unfold(c.nodes)) for c in family._cycles
+    ]
+    bent = dataclasses.replace(family, _cycles=whole, _rest=family._rest + 0.3)
+    assert_same_family(nl.load(nl.save(bent, tmp_path / "bent.nc")), bent)
 
 
 def test_a_cycle_can_be_read_as_the_manual_says(saved, two):
