@@ -1,6 +1,7 @@
 """SciPy's SLSQP on trials that may fail, in coordinates that do not depend on the units."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import scipy.optimize
@@ -12,6 +13,7 @@ FEASIBLE = 1e-7
 
 _FIRST_STEP = 0.03
 _TOLERANCE = 1e-13
+_RESTORING_STEPS = 6
 _PATIENCE = 12  # steps without a gain after which the search has converged
 
 
@@ -62,9 +64,10 @@ class Descent:
 
     def _values(self, u: np.ndarray) -> np.ndarray:
         trial = self._trial(u)
-        values = (trial if trial.status == "ok" else self.first).values * self._weights
-        values[0] += 0.0 if trial.status == "ok" else 1e3
-        return values
+        return (trial if trial.status == "ok" else self.first).values * self._weights
+
+    def _penalty(self, u: np.ndarray) -> float:
+        return 0.0 if self._trial(u).status == "ok" else 1e3
 
     def _jacobian(self, u: np.ndarray) -> np.ndarray:
         trial = self._trial(u)
@@ -96,6 +99,28 @@ class Descent:
             if len(lowest) > _PATIENCE and lowest[-_PATIENCE - 1] - lowest[-1] < _TOLERANCE:
                 raise _Stop("converged")
 
+        ending = self._slsqp(
+            lambda u: self._values(u)[0] + self._penalty(u),
+            lambda u: self._jacobian(u)[0].copy(),
+            np.zeros(len(self.low)),
+            max_steps,
+            stepped,
+        )
+        # SLSQP meets curved constraints only in the limit, so an early end must step back inside.
+        last = next(trial for trial in reversed(self.trials) if trial.status == "ok")
+        if self.violation(last) > FEASIBLE:
+            here = self._coordinates(last.parameters)
+            self._seen[here.tobytes()] = last
+
+            def distance(u: np.ndarray) -> float:
+                return (u - here) @ (u - here) / 2 + self._penalty(u)
+
+            self._slsqp(distance, lambda u: u - here, here, _RESTORING_STEPS)
+        return ending
+
+    def _slsqp(
+        self, value: Any, slope: Any, start: np.ndarray, steps: int, stepped: Any = None
+    ) -> str:
         constraint = {
             "type": "ineq",
             "fun": lambda u: self._values(u)[1:],
@@ -103,13 +128,13 @@ class Descent:
         }
         try:
             result = scipy.optimize.minimize(
-                lambda u: self._values(u)[0],
-                np.zeros(len(self.low)),
-                jac=lambda u: self._jacobian(u)[0].copy(),
+                value,
+                start,
+                jac=slope,
                 method="SLSQP",
                 bounds=scipy.optimize.Bounds(*map(self._coordinates, (self.low, self.high))),
                 constraints=[constraint] if len(self._weights) > 1 else [],
-                options={"maxiter": max_steps, "ftol": _TOLERANCE},
+                options={"maxiter": steps, "ftol": _TOLERANCE},
                 callback=stepped,
             )
         except _Stop as reason:

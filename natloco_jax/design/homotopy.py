@@ -11,12 +11,13 @@ import numpy as np
 from jaxtyping import Array
 
 from ..errors import InputError
-from ..gaits.api import seed_of
+from ..gaits.api import cycle_grid
 from ..gaits.backbones import SMALLEST_SWING
 from ..gaits.problem import GaitProblem
 from ..gaits.results import Gait
-from ..gaits.rows import Pin
-from ..gaits.tracing import AMPLITUDE, PACE, UNKNOWNS, Leg, trace_legs
+from ..gaits.rows import Pin, mode_weights
+from ..gaits.symmetries import align_phase, reverse_cycle
+from ..gaits.tracing import AMPLITUDE, PACE, UNKNOWNS, Leg, coarsest, search_problem, trace_legs
 from ..mechanics.mechanism import Mechanism
 from ..mechanics.model import Model, model_of
 from ..orbits.corrector import correct
@@ -25,6 +26,7 @@ from ..orbits.problem import Point
 WEIGHTS = {"shape": 1.0, "log_period": 1.0}
 
 _TOLERANCE = 1e-9
+_TAIL = 1e-8
 _REACH = 0.08  # the farthest, under WEIGHTS, that a step may land from its prediction
 _SMALLEST_STEP = 1e-6
 _MAX_STEPS = 400
@@ -60,10 +62,6 @@ class Start(NamedTuple):
         return Start(self.problem.resized(size), point, weak, self.mode)
 
 
-def _pin(name: str, value: float) -> Pin:
-    return Pin(UNKNOWNS, np.int64(UNKNOWNS.index(name)), np.float64(value))
-
-
 _starts: "weakref.WeakKeyDictionary[Gait, Start]" = weakref.WeakKeyDictionary()
 
 
@@ -76,16 +74,22 @@ def start_of(gait: Gait) -> Start:
 
 
 def _new_start(gait: Gait) -> Start:
-    problem, guess = seed_of(model_of(gait.mechanism), gait)
-    rows = (*problem.conditions[:-1], _pin("pace", guess[PACE]))
-    backbone = dataclasses.replace(problem, conditions=rows)
-    (found,) = trace_legs([Leg(backbone, guess, problem.axis("thrust"), WEIGHTS, max_points=1)])
+    model, cycle = model_of(gait.mechanism), gait.require_cycle()
+    cycle = reverse_cycle(model.mechanism, cycle) if gait.mean_speed < 0 else cycle
+    cycle, amplitude = align_phase(cycle, mode_weights(model, gait.mode))
+    pace = model.pace(abs(gait.mean_speed))
+    fine = search_problem(model, gait.mode, "pace", pace).with_grid(cycle_grid(model, cycle))
+    guess = fine.point(cycle, amplitude=amplitude, pace=pace)
+    size = coarsest(fine, guess, _TAIL)
+    backbone, guess = fine.resized(size), fine.resample(guess, size)
+    (found,) = trace_legs([Leg(backbone, guess, backbone.axis("thrust"), WEIGHTS, max_points=1)])
     if not len(found.curve) or gait.status == "stationary":
         raise InputError(
             f"{gait.family} at speed {gait.mean_speed:g} is {gait.status}, and no solve can start "
             "from it: give a certified gait"
         )
-    square = dataclasses.replace(found.problem, conditions=(*rows, _pin("thrust", 0.0)))
+    no_thrust = Pin(UNKNOWNS, np.int64(UNKNOWNS.index("thrust")), np.float64(0.0))
+    square = dataclasses.replace(found.problem, conditions=(*backbone.conditions, no_thrust))
     return Start(square, found.curve.points[0], found.curve.tangents[0], np.int64(gait.mode))
 
 

@@ -58,8 +58,8 @@ class Optimum(Tabular):
     def _table(self) -> tuple[str, list[str], list[list[Any]]]:
         status = self.history["status"]
         title = (
-            f"The objective went from {self.history['objective'][0]:.7g} to {self.objective:.7g} in "
-            f"{len(status)} trials ({(status != 'ok').sum()} backed off): {self.ending}."
+            f"The objective went from {self.history['objective'][0]:.7g} to {self.objective:.7g} "
+            f"in {len(status)} trials ({(status != 'ok').sum()} backed off): {self.ending}."
         )
         body = [[name, self.start[name], value] for name, value in self.parameters.items()]
         return title, ["parameter", "before", "after"], body

@@ -16,7 +16,7 @@ from .homotopy import WEIGHTS
 from .plan import MEASURES, Plan
 
 Chunk = dict[str, np.ndarray]
-"""`valid` for each architecture, `complete` for each of its modes, and a row of `gaits` for each."""
+"""`valid` for each architecture, `complete` for each of its modes, and the table `gaits`."""
 
 GAIT = np.dtype(
     [

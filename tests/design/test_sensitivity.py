@@ -1,0 +1,59 @@
+"""Sensitivities, against the reference table."""
+
+import pandas
+import pytest
+
+import natloco_jax as nl
+from natloco_jax.cli import run
+
+
+def assert_matches(table, data, mechanism):
+    reference = pandas.read_csv(data / "sensitivities.csv").query("mechanism == @mechanism")
+    table = table.assign(rank=table["family"].str[-1].astype(int))
+    keys = ["mode", "rank", "output", "parameter"]
+    both = reference.merge(table, on=keys, suffixes=("_expected", ""))
+    assert len(both) == len(reference)
+    assert both["derivative"].to_numpy() == pytest.approx(both["derivative_expected"], rel=1e-5)
+
+
+def test_the_three_segment_matches_the_reference(data):
+    result = nl.sensitivities(nl.three_segment(), 10, outputs=["period"])
+    assert_matches(result.to_pandas(), data, "3seg")
+    assert not result.failed and not result["ill_conditioned"].any()
+
+
+def test_the_command_writes_the_table_and_a_figure(data, tmp_path):
+    assert run(["sensitivity", "2seg", "--speeds", "0,10", "--out", str(tmp_path)]) == 0
+    assert_matches(pandas.read_csv(tmp_path / "sensitivities.csv"), data, "2seg")
+    assert (tmp_path / "sensitivities.png").stat().st_size > 10_000
+
+
+def test_near_a_fold_the_result_says_so():
+    mechanism = nl.three_segment().with_parameters({"body1.inertia": 0.43105})
+    result = nl.sensitivities(mechanism, 10, parameters="body1.inertia", outputs="period")
+    flags = dict(zip(result["family"], result["ill_conditioned"], strict=True))
+    assert flags == {"IP-1": True, "IP-2": True, "AP-1": False}
+    assert "IP-1 at speed 10 is near a fold" in repr(result)
+
+
+def test_no_gait_gives_the_header_alone(data, tmp_path):
+    assert (
+        run(["sensitivity", str(data / "no-gait.toml"), "--speeds", "1", "--out", str(tmp_path)])
+        == 0
+    )
+    (header,) = (tmp_path / "sensitivities.csv").read_text().splitlines()
+    assert header.startswith("family,mode,mean_speed,output,parameter,derivative")
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ([], "add --speeds"),
+        (["--speeds", "1", "--parameters", "body1.inertai"], "did you mean 'body1.inertia'"),
+        (["--speeds", "1", "--outputs", "speed"], "choose from period"),
+        (["--speeds", "1:2:5000"], "too many"),
+    ],
+)
+def test_bad_options_are_refused(options, words, tmp_path, capsys):
+    assert run(["sensitivity", "2seg", *options, "--out", str(tmp_path)]) == 2
+    assert words in capsys.readouterr().err
