@@ -73,7 +73,7 @@ def _inspect(model: Model, mode: int, cycles: Cycles, rows: np.ndarray, width: i
     padded, picks = pad_lanes(rows, width), np.array([len(rows) // 2, 0, len(rows) - 1])
     arguments = (cycles.nodes[padded], cycles.period[padded], np.int64(mode), picks)
     found = to_host(inspect_nodes(model, cycles.grid, *arguments))
-    if found["mismatch"][0] < 0.5 or len(rows) == 1:
+    if found["shared"][0] or len(rows) == 1:
         return {name: column[: len(rows)] for name, column in found.items()}
     return _joined([_inspect(model, mode, cycles, half, width) for half in np.array_split(rows, 2)])
 

@@ -46,9 +46,9 @@ def _newton_step(
 ) -> tuple[Waves, Lanes, Array, Array]:
     """The Newton step, in scaled nodes and log period, that a scaled `defect` by phase calls for.
 
-    All lanes share the Jacobian of the lane `picks[0]`. The mismatch says how wrong that is at the
-    other picks, along the weakly selected direction in which errors gather: 0 is exact, and from 1
-    the step means nothing. The last result is the anchor's mean divergence.
+    All lanes share the Jacobian of the lane `picks[0]`. Errors gather in the weakly selected
+    direction, so it is tried on that direction of the other picks: their `gain` is the step found
+    for each unit of true error. The last result is the anchor's mean divergence.
     """
     n, (states, size, lanes) = model.mechanism.joints, waves.shape
     waves, period = waves[..., picks], period[picks]
@@ -79,9 +79,10 @@ def _newton_step(
     # Any damping unfolds a lane as well as its own does, so only the period's column differs.
     images = border[0] * weak[-2] - (local * shape[..., None]).sum(axis=1)
     solved = solve(jnp.concatenate([defect, images[..., 1:] - images[..., :1]], axis=-1))
-    mismatch = jnp.abs(solved[:-1, lanes:]).max() / jnp.abs(weak[:-1]).max()
+    joints = weak[: n * size]
+    gain = 1 + joints @ solved[: n * size, lanes:] / (joints @ joints)
     divergence = jnp.trace(local[..., 0]).mean() / period[0]
-    return solved[:-2, :lanes].reshape(defect.shape), solved[-2, :lanes], mismatch, divergence
+    return solved[:-2, :lanes].reshape(defect.shape), solved[-2, :lanes], gain, divergence
 
 
 @functools.partial(kernel, static=("grid",))
@@ -113,16 +114,16 @@ def inspect_nodes(
     backward = found["mean_speed"] < 0
     waves = jnp.where(backward, _backward(model, grid, waves), waves)
     kept = jnp.where(backward, -_backward(model, grid, kept), kept)
-    step, stretch, mismatch, divergence = _newton_step(model, grid, waves, period, kept, picks)
+    step, stretch, gain, divergence = _newton_step(model, grid, waves, period, kept, picks)
     newton = jnp.maximum(jnp.abs(step).max(axis=(0, 1)) / size, jnp.abs(stretch))
     squares = observables.modal_squares(model, nodes.T)
     return found | {
         "size": size,
         "expanding": (divergence > 0) != backward,
         "rhs_defect": jnp.abs(defect).max(axis=(0, 1)) / period,
-        "error_estimate": newton / (1 - jnp.minimum(mismatch, 0.5))
+        "error_estimate": newton / jnp.clip(gain.min(), 0.5, 1.0)
         + cut / (np.pi * grid.samples * size),
-        "mismatch": jnp.broadcast_to(mismatch, size.shape),
+        "shared": jnp.broadcast_to(jnp.all((gain > 0.5) & (gain < 3)), size.shape),
         "sector_identity": 1 - squares[mode - 1] / squares.max(axis=0),
         "minimal_period": observables.cover_distance(model, grid, nodes.T),
         "domain": observables.least_inertia(model, nodes.T),

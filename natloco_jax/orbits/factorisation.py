@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, Int
 
 from ..kernels import as_one_loop
@@ -61,9 +62,8 @@ def factorise(matrix: Float[Array, "n n"]) -> Factors:
 def small_inverse(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
     """The inverse of a small matrix near the identity, by Gauss-Jordan steps with no pivoting."""
     n = len(matrix)
-
-    def sweep(p: Array, table: Array) -> Array:
+    table = jnp.concatenate([matrix, jnp.eye(n)], axis=1)
+    for p in range(n):
         row = table[p] / table[p, p]
-        return (table - table[:, p, None] * row).at[p].set(row)
-
-    return jax.lax.fori_loop(0, n, sweep, jnp.concatenate([matrix, jnp.eye(n)], axis=1))[:, n:]
+        table = jnp.where((np.arange(n) == p)[:, None], row, table - table[:, p, None] * row)
+    return table[:, n:]

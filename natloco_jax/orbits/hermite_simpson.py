@@ -27,11 +27,22 @@ class HermiteSimpson(Segmented):
     def _defect(self, field: Field, left: Array, right: Array, phase: Array) -> Array:
         """H_i: Simpson's rule on one interval, with the midpoint of the Hermite cubic."""
         h = self._width
-        first, last = field(left, phase), field(right, phase + h)
-        middle = field((left + right) / 2 + h / 8 * (first - last), phase + h / 2)
+
+        # A loop over the left end, the right end and the midpoint compiles the field only once.
+        def evaluate(earlier: tuple[Array, Array], s: Array) -> tuple[tuple[Array, Array], Array]:
+            state = left + s * (right - left) + s * (1 - s) * h / 2 * (earlier[0] - earlier[1])
+            slope = field(state, phase + s * h)
+            return (earlier[1], slope), slope
+
+        none = jnp.zeros_like(right)
+        first, last, middle = jax.lax.scan(evaluate, (none, none), jnp.array([0.0, 1.0, 0.5]))[1]
         return right - left - h / 6 * (first + 4 * middle + last)
 
-    def _step(self, field: Field, left: Array, phase: Array) -> Array:
+    def _step(
+        self, field: Field, left: Array, phase: Array, inverse: Array
+    ) -> tuple[Array, Array]:
+        """The right end of an interval, and the inverse of its Jacobian, given that of the last."""
+
         def defect(right: Array) -> Array:
             return self._defect(field, left, right, phase)
 
@@ -40,8 +51,7 @@ class HermiteSimpson(Segmented):
         arrays, rest = eqx.partition(eqx.filter_closure_convert(defect, left), eqx.is_array)
         frozen = eqx.combine(jax.lax.stop_gradient(arrays), rest)
         start = jax.lax.stop_gradient(left)
-        inverse = small_inverse(jax.jacfwd(frozen)(start))
-        solver: optx.FixedPointIteration = optx.FixedPointIteration(rtol=1e-13, atol=1e-13)
+        solver: optx.FixedPointIteration = optx.FixedPointIteration(rtol=1e-9, atol=1e-9)
         root = optx.fixed_point(
             lambda right, _: right - inverse @ frozen(right),
             solver,
@@ -49,17 +59,19 @@ class HermiteSimpson(Segmented):
             max_steps=32,
             throw=False,
         ).value
-        return root - small_inverse(jax.jacfwd(frozen)(root)) @ defect(root)
+        inverse = small_inverse(jax.jacfwd(frozen)(root))
+        return root - inverse @ defect(root), inverse
 
     def mesh(self, field: Field, nodes: Nodes) -> Float[Array, "nodes intervals state"]:
         """The right end of every interval."""
 
         def march(node: Array, phase: Array) -> Array:
-            def step(left: Array, offset: Array) -> tuple[Array, Array]:
-                right = self._step(field, left, phase + offset)
-                return right, right
+            def step(last: tuple[Array, Array], offset: Array) -> tuple[tuple[Array, Array], Array]:
+                right, inverse = self._step(field, last[0], phase + offset, last[1])
+                return (right, inverse), right
 
-            return jax.lax.scan(step, node, jnp.arange(self.intervals) * self._width)[1]
+            offsets = jnp.arange(self.intervals) * self._width
+            return jax.lax.scan(step, (node, jnp.eye(len(node))), offsets)[1]
 
         return jax.vmap(march)(jnp.asarray(nodes), jnp.asarray(self.grid.phases))
 

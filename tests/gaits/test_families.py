@@ -79,7 +79,7 @@ def test_no_gait_names_what_was_searched():
 
 def test_an_unfinished_search_never_passes_as_no_gait(monkeypatch):
     monkeypatch.setattr(tracing, "_MAX_UNKNOWNS", 150)
-    monkeypatch.setattr(tracing, "_LAST_TAIL", 1e-13)
+    monkeypatch.setattr(tracing, "_LAST_TAIL", 0.0)
     found = nl.families(nl.two_segment(), [1.0], stability=False)
     assert found.failed and len(found) == 0 and "No gait" not in repr(found)
     assert "was followed to" in repr(found) and "more harmonics" in repr(found)
