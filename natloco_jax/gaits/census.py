@@ -13,7 +13,7 @@ from .identity import IDENTITY_TOLERANCE, activities
 from .tracing import PACE
 from .tracks import Track, trace_tracks
 
-PROBES = (0.1, 1.0, 4.0, 30.0)
+PROBES = (0.1, 0.7, 2.0, 5.0, 14.0, 40.0)
 """Speeds that are always searched, as multiples of the mechanism's natural speed."""
 
 _ASKED_PROBES = 8
@@ -83,12 +83,12 @@ def sector_of(seed: Seed, parent: int) -> int:
 
 
 def _probe_speeds(model: Model, speeds: np.ndarray) -> list[float]:
-    """The standing probes, then the speeds asked for: all of a few, the middle and top of many."""
+    """The standing probes, then the speeds asked for: all of a few, or the ends of many."""
     standing = np.array(PROBES) * model.speed
     paces = np.unique(model.pace(np.abs(speeds)))
     paces = paces[paces > 1e-3]
     if len(paces) > _ASKED_PROBES:
-        paces = np.array([paces[len(paces) // 2], paces[-1]])
+        paces = paces[[0, -1]] if paces[0] > model.pace(standing[0]) else paces[-1:]
     asked = [v for v in model.speed_at(paces) if not np.isclose(v, standing, atol=0).any()]
     return [float(speed) for speed in (*standing, *asked)]
 

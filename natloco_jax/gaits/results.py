@@ -263,16 +263,20 @@ class Families(Tabular):
     def _table(self) -> tuple[str, list[str], list[list[Any]]]:
         header = ["family", "mode", "certified", "mean speed", "period", "max POE", "stable"]
         title = f"{len(self)} {'family' if len(self) == 1 else 'families'} of natural gaits"
-        if not self.families:
-            title = (
-                "No gait."
-                if self.census.complete
-                else "The search is incomplete, and found nothing."
-            )
+        if not self.census.complete and not self.families:
+            title = "The search is incomplete, and found nothing."
+        elif not self.families:
+            title = "No gait at these speeds." if self._elsewhere() else "No gait."
         return title, header, [family._summary() for family in self]
+
+    def _elsewhere(self) -> list[float]:
+        """The speeds probed at which the census met gaits."""
+        return sorted({backbone.speed for backbone in self.census.backbones if backbone.gaits})
 
     def _notes(self) -> str:
         lines = []
+        if not self.families and (others := self._elsewhere()):
+            lines.append(f"Gaits exist at other speeds, such as {others[0]:.3g}.")
         for family in self:
             words, counts = np.unique(family["status"][~family["certified"]], return_counts=True)
             for word, count in zip(words, counts, strict=True):

@@ -77,10 +77,16 @@ def test_no_gait_names_what_was_searched():
     assert len(found.columns["period"]) == 0
 
 
+def test_no_gait_at_these_speeds_points_to_the_others():
+    found = nl.families(nl.three_segment(), [10.0], max_angle=0.315, stability=False)
+    assert len(found) == 0 and "No gait at these speeds" in repr(found)
+    assert "Gaits exist at other speeds, such as 31.8" in repr(found)
+
+
 def test_an_unfinished_search_never_passes_as_no_gait(monkeypatch):
     monkeypatch.setattr(tracing, "_MAX_UNKNOWNS", 150)
-    monkeypatch.setattr(tracing, "_LAST_TAIL", 0.0)
-    found = nl.families(nl.two_segment(), [1.0], stability=False)
+    monkeypatch.setattr(tracing, "_LAST_TAIL", 1e-13)
+    found = nl.families(nl.two_segment(0.5, 1.0), [1.0], stability=False)
     assert found.failed and len(found) == 0 and "No gait" not in repr(found)
     assert "was followed to" in repr(found) and "more harmonics" in repr(found)
 
@@ -88,7 +94,7 @@ def test_an_unfinished_search_never_passes_as_no_gait(monkeypatch):
 def test_a_softening_spring_ends_its_backbone_at_the_barrier():
     found = nl.families(nl.two_segment(0.5, 1.0, 1.0, -1.0), [1.0], stability=False)
     assert found.census.complete and "barrier" in repr(found)
-    assert [b.reached for b in found.census.backbones] == pytest.approx([1.0] * 5, abs=0.02)
+    assert [b.reached for b in found.census.backbones] == pytest.approx([1.0] * 7, abs=0.02)
 
 
 def test_each_speed_has_its_own_status():
