@@ -30,7 +30,7 @@ def _representations(found: nl.Families, small: bool) -> Iterator[dict[str, Any]
         for speed in (10.0,) if small else (1.0, 10.0, -40.0):
             gait = found[name].at(speed)
             guess = nl.Cycle(gait.cycle.states * 1.002, gait.period * 1.001)
-            for method in METHODS[:2] if small else METHODS:
+            for method in METHODS[:1] if small else METHODS:
                 solved = gaits.solve_cycle(
                     found.mechanism, guess, gaits.Speed(speed), method=method
                 )
@@ -40,12 +40,13 @@ def _representations(found: nl.Families, small: bool) -> Iterator[dict[str, Any]
 
 
 def _gauges(found: nl.Families) -> Iterator[dict[str, Any]]:
-    chain, seed, gait = found.mechanism, found["IP-1"].at(9.0).cycle, found["IP-1"].at(10.0)
+    chain, slower, gait = found.mechanism, found["IP-1"].at(9.0).cycle, found["IP-1"].at(10.0)
+    seed = gaits.lift_support(chain, slower, 10.0)
     gauges = {
         "tangent": gaits.tangent_gauge(chain, seed),
         "modal": gaits.modal_gauge(chain, 1),
         "seed-tracking": gaits.seed_gauge(chain, seed, phase=0.3),
-        "blended": gaits.blended_gauge(chain, gait.cycle, 1, phase=0.05),
+        "blended": gaits.blended_gauge(chain, seed, 1, phase=0.05),
     }
     for name, gauge in gauges.items():
         solved = gaits.solve_cycle(chain, seed, gaits.Speed(10.0), gauge=gauge)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from ..errors import InputError
 from ..gaits.portrait import cycle_observables
@@ -48,6 +49,8 @@ def family_surface(
     model = model_of(mechanism)
     y = model.pace(speed)
     ax = new_axes(size=(4.6, 4.0), subplot_kw={"projection": "3d"}) if ax is None else ax
+    if isinstance(layout := ax.figure.get_layout_engine(), ConstrainedLayoutEngine):
+        layout.set(w_pad=0.25)  # The layout does not see a 3-D axes' labels.
     if len(rings) > 1:
         colours = ScalarMappable(Normalize(z.min(), z.max()), "viridis").to_rgba(z, alpha=0.8)
         options = {"rstride": 1, "cstride": 1, "linewidth": 0, "shade": False, "rasterized": True}
@@ -56,7 +59,7 @@ def family_surface(
         ax.plot(x[ring], y[ring], z[ring], color=INK, lw=0.5, alpha=0.6, zorder=3)
     ax.set(xlabel=state_label(mechanism, index), ylabel="$v$", zlabel=r"$E_\perp$")
     ax.set_title(literal(family.name), y=0.98)
-    ax.locator_params(nbins=4)
+    ax.locator_params(nbins=3)
     decades = 10.0 ** np.arange(np.ceil(np.log10(model.speed)), 9)
     ticks = np.concatenate([-decades[::-1], [0.0], decades])
     ticks = ticks[(ticks >= speed.min()) & (ticks <= speed.max())]
