@@ -73,13 +73,17 @@ def features(problem: GaitProblem, point: np.ndarray) -> np.ndarray:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Arc:
-    """The part of `path` between two arclengths, with a word for why it stops at each."""
+    """The part of `path` between two arclengths, with a word for why it stops at each.
+
+    A side branch starts at the special point `source` of an arc of the `generation` before.
+    """
 
     axis: Axis
     path: GaitPath
     span: tuple[float, float]
     endings: tuple[str, str]
-    generation: int
+    generation: int = 0
+    source: Special | None = None
 
     def holds(self, problem: GaitProblem, point: np.ndarray) -> bool:
         """Whether the gait at `point` lies on this arc."""
@@ -128,7 +132,7 @@ class Arc:
 
 
 def _returns(path: GaitPath, parent: Grid) -> list[float]:
-    """The arclengths at which a branch that a flip set free passes through its parent's symmetry."""
+    """The arclengths at which a symmetry-broken branch passes through its parent's symmetry."""
     curve = path.curve
     free = asymmetry(parent, path.problem.split(curve.points)[0]).reshape(len(curve), -1)
     sizes = np.linalg.norm(free, axis=1)
@@ -160,7 +164,6 @@ def trace_arc(
     max_angle: float,
     origin: str | None = None,
     parent: Grid | None = None,
-    generation: int = 0,
 ) -> Arc | None:
     """The arc through `start`, whose tangent is the normal of the plane in which to find it.
 
@@ -196,7 +199,7 @@ def trace_arc(
             first = max(first, (min(place + short, middle), why), key=lambda end: end[0])
         else:
             last = min((max(place - short, middle), why), last, key=lambda end: end[0])
-    return Arc(axis, path, (first[0], last[0]), (first[1], last[1]), generation)
+    return Arc(axis, path, (first[0], last[0]), (first[1], last[1]))
 
 
 def stretches(arc: Arc) -> list[range]:

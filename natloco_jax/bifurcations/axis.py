@@ -104,7 +104,7 @@ class SpeedAxis(Axis):
 class ParameterAxis(Axis):
     """The parameter `name` from `low` to `high`, at one positive `speed`.
 
-    Over a positive range the coordinate is a logarithm, so that each decade gets its share of steps.
+    Over a positive range the coordinate is a logarithm, so that each decade gets its share.
     """
 
     scalar = "blend"

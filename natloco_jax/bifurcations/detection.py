@@ -2,19 +2,21 @@
 
 import bisect
 import contextlib
-import functools
+import dataclasses
 import itertools
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq, minimize_scalar
+from scipy.special import expit
 
 from ..orbits.curve import Curve
 from .path import TOLERANCE, Path, Station
 
 _REAL = 1e-7  # a multiplier whose angle has a smaller sine is real
 _FLAT = 1e-7  # a curve whose tangent has less of the parameter is neither rising nor falling
+_STALE = 1e-7  # after a longer correction, the tangent needs a Jacobian at the solution itself
 _NEAR = 2  # steps within which a multiplier's passage through +1 belongs to a fold
 
 
@@ -72,6 +74,8 @@ class _Bracket:
             guess = _between(self._path, self.known[left], self.known[right], part)
             if (found := self._path.land(guess)) is None:
                 raise _Lost
+            if found.size == guess.size and np.abs(found.point - guess.point).max() > _STALE:
+                found = self._path.land(dataclasses.replace(guess, point=found.point)) or found
             self.known[place] = found
         return self.known[place]
 
@@ -97,10 +101,8 @@ def _locate(
 def _flip_test(station: Station) -> float:
     """det(I + H), scaled to lie within 1. It changes sign when a multiplier passes -1."""
     logarithms = station.spectrum.logarithms
-    inside = np.exp(-np.abs(logarithms.real) + 1j * logarithms.imag)
-    sides = np.where(logarithms.real > 0, np.exp(1j * logarithms.imag), 1.0)
-    factors = (1 + np.where(logarithms.real > 0, inside.conj(), inside)) / (1 + np.abs(inside))
-    return float(np.prod(sides * factors).real)
+    weights = expit(logarithms.real)
+    return float(np.prod(1 - weights + weights * np.exp(1j * logarithms.imag)).real)
 
 
 def with_tongues(path: Path, stations: Sequence[Station]) -> list[Station]:
@@ -135,14 +137,10 @@ def _crosses_another(first: Station, second: Station) -> bool:
 
 
 def _turning_points(path: Path, stations: Sequence[Station]) -> Iterator[Special]:
-    @functools.cache
     def slope(station: Station) -> float:
-        # A tangent comes from the last Jacobian, which a second solve takes at the solution itself.
-        return (path.land(station) or station).tangent[path.index]
+        return station.tangent[path.index]
 
-    for i, j in sign_changes(
-        np.array([station.tangent[path.index] for station in stations]), _FLAT
-    ):
+    for i, j in sign_changes(np.array([slope(station) for station in stations]), _FLAT):
         station, place = _locate(path, stations, (i, j), slope)
         # The side branch of a pitchfork turns back too, where it meets the main one.
         kind = "branch-point" if _crosses_another(stations[i], stations[j]) else "fold"

@@ -1,4 +1,4 @@
-"""The Floquet multipliers of any periodic problem, over the part of a period that its grid spans."""
+"""The Floquet multipliers of any periodic problem, over the span of its grid."""
 
 import dataclasses
 import functools
@@ -68,7 +68,7 @@ def spectrum_of(
     invariant: Invariant | None = None,
     autonomous: bool = True,
 ) -> Spectrum:
-    """The spectrum of the cycle at `point`. An `autonomous` one has a trivial multiplier in phase."""
+    """The spectrum of the cycle at `point`. An `autonomous` one has a trivial multiplier."""
     grid, (nodes, scalars) = problem.representation.grid, problem.split(point)
     if grid.size % _SEGMENTS:
         phases = np.arange(_SEGMENTS) * grid.span / _SEGMENTS

@@ -25,7 +25,7 @@ _NOISE = 1e-13
 
 
 class Onset(NamedTuple):
-    """A Hopf point, in the user's units: the motion is `state` + Re(`wave` exp(2 pi i t / period))."""
+    """A Hopf point. The motion is `state` + Re(`wave` exp(2 pi i t / period)), in user's units."""
 
     coordinate: float
     error: float
@@ -36,7 +36,7 @@ class Onset(NamedTuple):
 
 @kernel
 def _linearise(problem: GaitProblem, scalars: Array, unknowns: Array) -> tuple[Array, Array, Array]:
-    """The equations of steady motion in (state, damping), their Jacobian, and the energy's slope."""
+    """The steady equations in (state, damping), their Jacobian, and the slope of the energy."""
 
     def equations(unknowns: Array) -> tuple[Array, Array]:
         state, own = unknowns[:-1], scalars.at[problem.index("damping")].set(unknowns[-1])

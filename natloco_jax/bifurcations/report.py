@@ -48,7 +48,7 @@ class Side:
         self.steady = self.value(survey.steady.coordinates), words
         arcs = [arc for arc in survey.arcs if arc.stations]
         for arc in survey.arcs:
-            if lost := len(arc.solved) - len(arc.stations):
+            if lost := arc.solved.count(None):
                 middle = arc.path.curve.at(np.mean(arc.span))[0][arc.path.index]
                 self.gaps.append((middle, f"{lost} gaits of the branch there did not converge"))
         gaits = []
@@ -63,7 +63,7 @@ class Side:
             self._add_event(
                 "onset", onset.coordinate, onset.error, cycle, *self._born(cycle, onset)
             )
-        self._link()
+        self._link(arcs)
 
     def value(self, coordinate: float | np.ndarray) -> np.ndarray:
         """The diagram's parameter at a `coordinate`."""
@@ -115,22 +115,25 @@ class Side:
         distance, number, place = min(ends, default=(np.inf, 0, 0.0))
         return (number, place) if distance < 0.2 else (0, 0.0)
 
-    def _link(self) -> None:
+    def _link(self, arcs: list[Arc]) -> None:
         """Attach each end of a side branch to the event at which it meets its parent."""
         width = np.ptp(self.steady[0])
-        for branch, end in itertools.product(self.branches, (0, -1)):
+        for (arc, branch), end in itertools.product(zip(arcs, self.branches, strict=True), (0, -1)):
             if branch.endings[end] not in _SINGULAR_ENDS[1:]:
                 continue
-            gait, place = branch.gaits[end], len(branch.gaits) - 0.25 if end else -0.75
+            value, period = branch.values[end], branch.gaits[end].period
+            if arc.source is not None and end == 0:
+                coordinate, cycle = self._cycle(arc, arc.source.station)
+                value, period = self.value(coordinate), cycle.period * _MEETINGS[arc.source.kind]
+            place = len(branch.gaits) - 0.25 if end else -0.75
             distances = [
-                abs(branch.values[end] - event.value) / width
-                + abs(np.log(gait.period / event.period / _MEETINGS[event.kind]))
-                + abs(gait.joint_ptp - event.joint_ptp)
+                abs(value - event.value) / width
+                + abs(np.log(period / event.period / _MEETINGS[event.kind]))
                 if event.kind in _MEETINGS and event.branch != branch.number
                 else np.inf
                 for event in self.events
             ]
-            if min(distances, default=np.inf) < 0.2:
+            if min(distances, default=np.inf) < 0.05:
                 event = self.events[nearest := int(np.argmin(distances))]
                 joins = (*event.joins, (branch.number, place))
                 self.events[nearest] = dataclasses.replace(event, joins=joins)
@@ -152,14 +155,16 @@ class Side:
 
 
 def _name_families(arcs: list[Arc], gaits: list[list[Gait]]) -> None:
-    """Name each stretch between folds by its mode and its rank in size, side branches last."""
+    """Name each stretch between folds by its mode and rank in size. `s` marks a side branch."""
     found = []
     for arc, own in zip(arcs, gaits, strict=True):
         for stretch in filter(None, stretches(arc)):
             middle = own[stretch[len(stretch) // 2]]
-            found.append(((arc.generation, middle.mode, middle.joint_ptp), middle, own, stretch))
+            found.append(
+                (middle.joint_ptp, f"{middle.family}-{'s' * arc.generation}", own, stretch)
+            )
     ranks: Counter[str] = Counter()
-    for _, middle, own, stretch in sorted(found, key=lambda item: item[0]):
-        ranks[middle.family] += 1
+    for _, stem, own, stretch in sorted(found, key=lambda item: item[0]):
+        ranks[stem] += 1
         for i in stretch:
-            own[i] = dataclasses.replace(own[i], family=f"{middle.family}-{ranks[middle.family]}")
+            own[i] = dataclasses.replace(own[i], family=f"{stem}{ranks[stem]}")

@@ -136,7 +136,7 @@ class Diagram(Tabular):
 
     @property
     def failed(self) -> bool:
-        """Whether a certificate failed, a branch was lost, or an unfinished search found nothing."""
+        """Whether a certificate failed, a branch was lost, or a partial search found nothing."""
         lost = any(ending in LOST for branch in self.branches for ending in branch.endings)
         blind = not self.branches and len(self.searched) > 1
         return lost or blind or bool(self.gaps) or not self["certified"].all()

@@ -1,5 +1,6 @@
 """Every curve of gaits along an axis: from onsets, from probes, and from each other."""
 
+import dataclasses
 from collections.abc import Iterator
 from typing import Any
 
@@ -124,12 +125,12 @@ class Survey:
         for sign in (1.0,) if special.flip else (1.0, -1.0):
             for step in _SIDE_STEPS:
                 start = self._beside(side, special, sign, step)
-                new = trace_arc(
-                    self.axis, start, self._max_angle, special.kind, parent, arc.generation + 1
-                )
+                new = trace_arc(self.axis, start, self._max_angle, special.kind, parent)
                 if new is not None:
                     first = Station(new.path.problem, *new.path.curve.at(np.mean(new.span)))
-                    self._add(None if self._known(first, arc) else new)
+                    if not self._known(first, arc):
+                        generation = arc.generation + 1
+                        self._add(dataclasses.replace(new, generation=generation, source=special))
                     break
             else:
                 self._missing(

@@ -61,6 +61,6 @@ def departure(path: Path, special: Special, double: Callable[[np.ndarray], np.nd
 
 
 def asymmetry(parent: Grid, nodes: np.ndarray) -> np.ndarray:
-    """The part of whole-grid `nodes` that a flip from `parent` set free. It is zero on the parent."""
+    """The part of `nodes` that a flip from the grid `parent` set free. The parent has none."""
     first, second = np.split(nodes, 2, axis=-2)
     return first - second * parent.twist

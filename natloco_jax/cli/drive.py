@@ -20,7 +20,7 @@ def command(
         str,
         Parameter(
             allow_leading_hyphen=True,
-            help="The viscous coefficient, or a list with one for each velocity: v,omega,sigma1,...",
+            help="The viscous coefficient, or one for each velocity: v,omega,sigma1,...",
         ),
     ],
     torque: Annotated[
@@ -36,7 +36,7 @@ def command(
 ) -> int:
     """Sustain the gaits against friction, with a sinusoidal torque on one joint.
 
-    Writes gaits.csv and gaits.png. A torque that is too small is answered with the least that works.
+    Writes gaits.csv and gaits.png. A torque that is too small gets the least one that works.
     """
     asked = options.parse_speeds(speeds)
     try:

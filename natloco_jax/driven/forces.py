@@ -77,7 +77,7 @@ class Drive(Force):
 
 
 def _as_tree(function: Any) -> Any:
-    """A function as a pytree, so that a kernel can take it. One that is a pytree keeps its leaves."""
+    """A function as a pytree, for a kernel to take. One that is a pytree keeps its leaves."""
     plain = jax.tree_util.treedef_is_leaf(jax.tree.structure(function))
     return jax.tree_util.Partial(function) if plain else function
 

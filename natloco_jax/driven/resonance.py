@@ -12,11 +12,14 @@ from ..errors import InputError
 from ..gaits.census import check_max_angle
 from ..gaits.tracing import Leg, coarsened, swing, trace_legs
 from ..gaits.tracks import join
+from ..orbits.curve import Curve
 from .assessment import assessed
-from .problem import AMPLITUDE, LOG_PERIOD, PACE, TORQUE, held_at, holding
+from .problem import AMPLITUDE, COSINE, LOG_PERIOD, PACE, SINE, TORQUE, held_at, holding
 from .results import DrivenGait, DrivenGaits, solution_of
 
 _STEP = 0.1
+_TURN = 0.35
+_HALVINGS = 16
 
 
 def _checked_frequencies(frequencies: Any, own: float) -> tuple[float, float]:
@@ -30,6 +33,17 @@ def _checked_frequencies(frequencies: Any, own: float) -> tuple[float, float]:
             f"gait's own, {own:g}"
         )
     return low, high
+
+
+def _samples(curve: Curve) -> np.ndarray:
+    """The arclengths of the steps, halved wherever the torque changes fast, as at resonance."""
+    places = curve.arclength
+    for _ in range(_HALVINGS):
+        points = curve.at(places)[0]
+        torques = points[:, SINE] + 1j * points[:, COSINE]
+        fast = np.abs(np.log(torques[1:] / torques[:-1])) > _TURN
+        places = np.union1d(places, (places[:-1] + places[1:])[fast] / 2)
+    return places
 
 
 def frequency_response(
@@ -54,19 +68,23 @@ def frequency_response(
     held = {"torque": point[TORQUE]} if hold == "torque" else {"pace": point[PACE]}
     problem = holding(problem, level=problem.fixed["full"], **held)
     bounds = np.log(problem.model.frequency / high), np.log(problem.model.frequency / low)
-    turning = (0.5 if hold == "torque" else 0.05) / point[TORQUE]
-    weights = {"log_period": 2 / max(bounds[1] - bounds[0], 1e-3), "pace": 1.0}
-    weights |= {"sine": turning, "cosine": turning}
+    weights = {"log_period": 2 / max(bounds[1] - bounds[0], 1e-3), "pace": 1.0, "shape": 1.0}
+    if hold == "torque":
+        weights |= dict.fromkeys(("sine", "cosine"), 0.5 / point[TORQUE])
     # Frequency and speed both peak at resonance, but the phase of the torque keeps turning.
-    along = problem.named(problem.split(point)[1])
-    turn = along["sine"] * problem.axis("cosine") - along["cosine"] * problem.axis("sine")
+    turn = point[SINE] * problem.axis("cosine") - point[COSINE] * problem.axis("sine")
     leg = Leg(problem, point, turn, weights, "log_period", bounds, max_angle, largest_step=_STEP)
-    problem, curve = join(
-        *trace_legs([coarsened(dataclasses.replace(leg, direction=s * turn)) for s in (-1.0, 1.0)])
-    )
-    wanted = (curve.points[:, AMPLITUDE] > 0) & (swing(problem, curve.points) <= max_angle)
-    periods = curve.points[:, LOG_PERIOD]
-    places = curve.arclength[: len(curve)][wanted & (periods > bounds[0]) & (periods < bounds[1])]
+    legs = [coarsened(dataclasses.replace(leg, direction=sign * turn)) for sign in (-1.0, 1.0)]
+    halves = trace_legs(legs)
+    problem, curve = join(*halves)
+    if len(curve) < 2:
+        return DrivenGaits((DrivenGait(gait.parent, "lost", gait.mean_speed),), None, None)
+    places = _samples(curve)
+    points = curve.at(places)[0]
+    wanted = (points[:, AMPLITUDE] > 0) & (swing(problem, points) <= max_angle)
+    places = places[
+        wanted & (points[:, LOG_PERIOD] > bounds[0]) & (points[:, LOG_PERIOD] < bounds[1])
+    ]
     guesses: list[tuple[float, Station, float | None]] = [
         (s, Station(problem, *curve.at(s)), None) for s in places
     ]
@@ -85,4 +103,8 @@ def frequency_response(
         return DrivenGait(gait.parent, "" if found else "no-convergence", speed, _solution=found)
 
     gaits = list(spread(respond, sorted(guesses, key=lambda item: item[0])))
+    for half, end in zip(halves, (0, -1), strict=True):
+        if not half.stop.complete:
+            speed = float(problem.model.speed_at(curve.points[end, PACE]))
+            gaits.insert(len(gaits) if end else 0, DrivenGait(gait.parent, "lost", speed))
     return DrivenGaits(tuple(assessed(gaits)), None, None)

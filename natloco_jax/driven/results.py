@@ -171,7 +171,8 @@ class DrivenGaits(Tabular):
             if not status:
                 lines.append(
                     f"{family}: the torque {self.torque:g} is too small at {where}. "
-                    f"The least that works is {_span(own, 'torque', '.9g')}, and its gait is reported."
+                    f"The least that works is {_span(own, 'torque', '.9g')}, "
+                    "and its gait is reported."
                 )
                 continue
             why = f": {_MEANING[status]}" if status in _MEANING else ""

@@ -30,7 +30,7 @@ _JUMP = 0.1  # the largest correction, in radians and log period, that stays on 
 
 
 class SolvedDrive(eqx.Module):
-    """What `solve_driven` returns: a pytree. Unless it is `ok`, its numbers are NaN with zero slopes.
+    """What `solve_driven` returns: a pytree. Unless `ok`, its numbers are NaN with zero slopes.
 
     The numbers mean what they do in a `DrivenGait`.
     """

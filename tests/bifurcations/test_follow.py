@@ -1,0 +1,167 @@
+import csv
+
+import jax
+import numpy as np
+import pytest
+from scipy.optimize import brentq
+
+import natloco_jax as nl
+from natloco_jax import cli
+from natloco_jax.mechanics.fields import opened_field
+
+
+@pytest.fixture(scope="module")
+def inertia():
+    return nl.follow(nl.three_segment(), "body1.inertia", (0.40, 0.44), 10, probes=2)
+
+
+@pytest.fixture(scope="module")
+def tongue():
+    """Where the second mode of the 3SEG runs at four times the frequency of its IP gait."""
+    options = {"probes": 2, "depth": 1, "max_angle": 0.5}
+    return nl.follow(nl.three_segment(), "body3.k2", (0.42, 0.43), 10, **options)
+
+
+def events(diagram, kind):
+    return [event for event in diagram.events if event.kind == kind]
+
+
+def fresh(diagram, value):
+    """The smallest gait at a value of the parameter, from a search of its own."""
+    mechanism = diagram.mechanism.with_parameters({diagram.parameter: value})
+    return nl.families(mechanism, [diagram.speed], max_angle=0.5)["IP-1"][0]
+
+
+def test_the_onset_and_the_fold_of_the_3seg(inertia):
+    (onset,), (fold,) = events(inertia, "onset"), events(inertia, "fold")
+    assert onset.value == pytest.approx(0.4105781, abs=1e-7)
+    assert fold.value == pytest.approx(0.4310861, abs=1e-7)
+    assert fold.period == pytest.approx(0.66015, abs=1e-5)
+    assert onset.branch == fold.branch
+    assert [branch.name for branch in inertia.branches] == ["IP-1, IP-2", "AP-1"]
+    assert not inertia.failed
+    np.testing.assert_allclose(inertia["mean_speed"], 10, rtol=1e-10)
+    assert [inertia["value"].min(), inertia["value"].max()] == pytest.approx(
+        [0.40, 0.44], rel=1e-12
+    )
+
+
+def test_the_onset_matches_the_linearisation_of_straight_motion(inertia):
+    slope = jax.jit(jax.jacfwd(opened_field, argnums=1))
+
+    def slow_mode(value):
+        chain = nl.three_segment().with_parameters({"body1.inertia": value})
+        rates = np.linalg.eigvals(slope(chain, np.array([0, 0, 10.0, 0, 0, 0])))
+        return min(rates[rates.imag > 1], key=lambda rate: rate.imag)
+
+    value = brentq(lambda value: slow_mode(value).real, 0.40, 0.42, xtol=1e-13)
+    (onset,) = events(inertia, "onset")
+    assert onset.value == pytest.approx(value, abs=1e-10)
+    assert onset.period == pytest.approx(2 * np.pi / slow_mode(value).imag, rel=1e-9)
+
+
+def test_the_branches_pass_through_the_reference_gaits(inertia, reference):
+    rows = [row for row in reference if row["mechanism"] == "3seg" and row["mean_speed"] == 10]
+    for name, row in zip(("IP-1", "IP-2", "AP-1"), rows, strict=True):
+        values, periods = (
+            inertia[column][inertia["family"] == name] for column in ("value", "period")
+        )
+        near = np.argsort(np.abs(values - 0.418642))[:6]
+        fit = np.polynomial.Polynomial.fit(values[near], periods[near], 5)
+        assert fit(0.418642) == pytest.approx(row["period"], rel=1e-5)
+
+
+def test_stability_is_lost_at_the_torus_point(inertia):
+    torus = next(event for event in events(inertia, "torus") if event.joint_ptp < 1)
+    before, after = (fresh(inertia, torus.value + shift).stability for shift in (-1e-6, 1e-6))
+    assert (before.verdict, after.verdict) == ("stable", "unstable")
+    assert abs(after.multipliers[0].imag) > 0.01
+
+
+def test_the_symmetry_breaks_at_both_edges_of_a_narrow_tongue(tongue):
+    first, second = events(tongue, "branch-point")
+    assert 0 < second.value - first.value < 3e-4
+    for value, verdict in (
+        (first.value - 1e-6, "stable"),
+        (first.value + 1e-6, "unstable"),
+        (second.value + 1e-6, "stable"),
+    ):
+        assert fresh(tongue, value).stability.verdict == verdict
+    assert not tongue.failed
+    main, *sides = tongue.branches
+    assert [event.joins[0][0] for event in (first, second)] == [side.number for side in sides]
+    assert all(gait.displacement[2] == 0 for gait in main.gaits)
+    for side in sides:
+        joints = side.gaits[-1].cycle.states[:, :2]
+        assert np.abs(joints + np.roll(joints, len(joints) // 2, axis=0)).max() > 1e-2
+
+
+def test_a_range_without_the_mechanisms_own_value_and_going_backward():
+    """Small motions of the 2SEG grow where I1 > e I2 / (1 - e)^2 + e^2 (1 - e), for e = epsilon."""
+    diagram = nl.follow(nl.two_segment(), "body1.inertia", (0.5, 0.75), -5, probes=2)
+    (onset,) = diagram.events
+    inertia, link = onset.value, nl.two_segment().parameters["body2.inertia"]
+    assert onset.kind == "onset"
+    assert inertia == pytest.approx(0.681 * link / 0.319**2 + 0.681**2 * 0.319, rel=1e-10)
+    assert not diagram.failed
+    np.testing.assert_allclose(diagram["mean_speed"], -5, rtol=1e-10)
+    assert set(diagram["stability"]) == {"unstable"}
+
+
+def test_following_in_speed_gives_the_family_in_both_directions(two):
+    diagram = nl.follow(nl.two_segment(), "speed", (-1, 10), probes=2)
+    backward, forward = diagram.branches
+    assert not diagram.failed
+    assert not diagram.events
+    np.testing.assert_allclose(diagram["value"], diagram["mean_speed"], rtol=1e-9)
+    for branch, speed in ((backward, -1), (forward, 10)):
+        assert branch.gaits[-1].period == pytest.approx(two["IP-1"].at(speed).period, rel=1e-10)
+
+
+def test_the_figure_shows_each_event(inertia, tongue):
+    for diagram in (inertia, tongue):
+        axes = nl.plots.bifurcation_diagram(diagram)
+        marks = [line for line in axes[1].lines if line.get_marker() not in ("None", "x")]
+        assert [line.get_xdata()[0] for line in marks] == [event.value for event in diagram.events]
+        assert {"-", "--"} <= {line.get_linestyle() for line in axes[1].lines}
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (("body1.inertai", (0.1, 1), 1), "did you mean 'body1.inertia'"),
+        (("body1.inertia", (1, 0.1), 1), "the lower first"),
+        (("body1.inertia", (1, np.inf), 1), "finite"),
+        (("body1.inertia", "12", 1), "two numbers"),
+        (("body1.mass", (-1, 1), 1), "body1.mass"),
+        (("body1.inertia", (0.1, 1), 0), "not zero"),
+        (("speed", (0.1, 1), 1), "no fixed speed"),
+        (("speed", (0.1, 1e9)), "within"),
+    ],
+)
+def test_bad_input_names_its_mend(arguments, message):
+    with pytest.raises(nl.InputError, match=message):
+        nl.follow(nl.two_segment(), *arguments)
+
+
+def run(tmp_path, *arguments):
+    status = cli.run(["follow", *arguments, "--probes", "2", "--out", str(tmp_path)])
+    tables = [(tmp_path / name).read_text().splitlines() for name in ("gaits.csv", "events.csv")]
+    assert (tmp_path / "diagram.png").stat().st_size > 10_000
+    return status, *(list(csv.DictReader(table)) for table in tables)
+
+
+def test_the_command_writes_gaits_events_and_a_figure(tmp_path):
+    arguments = ["--parameter", "body2.com", "--range", "-0.1:0.3", "--speed", "2"]
+    status, gaits, (onset,) = run(tmp_path, "2seg", *arguments)
+    assert status == 0
+    assert onset["kind"] == "onset"
+    assert {row["certified"] for row in gaits} == {"true"}
+    assert float(gaits[0]["value"]) == pytest.approx(float(onset["value"]), abs=1e-4)
+    assert float(gaits[0]["period"]) == pytest.approx(float(onset["period"]), rel=1e-2)
+
+
+def test_no_gait_is_an_answer(tmp_path, capsys):
+    arguments = ["--parameter", "body1.inertia", "--range", "0.1:0.2", "--speed", "2"]
+    assert run(tmp_path, "2seg", *arguments) == (0, [], [])
+    assert capsys.readouterr().out.startswith("No gait")
