@@ -38,7 +38,10 @@ def _references(chain: nl.Chain, speeds: np.ndarray) -> list[nl.Cycle]:
     opened = gaits.solve_cycle(chain, lifted, gaits.Speed(1.0), gaits.Activity()).require_cycle()
     start = gaits.continue_cycle(chain, opened, gaits.Speed(1.0), gaits.Exchange(to=0.0))[-1]
     paths = {
-        np.sign(end): (end, gaits.continue_cycle(chain, start.cycle, gaits.Speed(1.0, to=end)))
+        np.sign(end): (
+            end,
+            gaits.continue_cycle(chain, start.require_cycle(), gaits.Speed(1.0, to=end)),
+        )
         for end in (speeds.min(), speeds.max())
     }
 

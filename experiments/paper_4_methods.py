@@ -29,7 +29,7 @@ def _representations(found: nl.Families, small: bool) -> Iterator[dict[str, Any]
     for name in ("IP-1",) if small else ("IP-1", "AP-1"):
         for speed in (10.0,) if small else (1.0, 10.0, -40.0):
             gait = found[name].at(speed)
-            guess = nl.Cycle(gait.cycle.states * 1.002, gait.period * 1.001)
+            guess = nl.Cycle(gait.require_cycle().states * 1.002, gait.period * 1.001)
             for method in METHODS[:1] if small else METHODS:
                 solved = gaits.solve_cycle(
                     found.mechanism, guess, gaits.Speed(speed), method=method
@@ -40,7 +40,11 @@ def _representations(found: nl.Families, small: bool) -> Iterator[dict[str, Any]
 
 
 def _gauges(found: nl.Families) -> Iterator[dict[str, Any]]:
-    chain, slower, gait = found.mechanism, found["IP-1"].at(9.0).cycle, found["IP-1"].at(10.0)
+    chain, slower, gait = (
+        found.mechanism,
+        found["IP-1"].at(9.0).require_cycle(),
+        found["IP-1"].at(10.0),
+    )
     seed = gaits.lift_support(chain, slower, 10.0)
     gauges = {
         "tangent": gaits.tangent_gauge(chain, seed),
@@ -69,11 +73,11 @@ def _supports(found: nl.Families) -> Iterator[dict[str, Any]]:
             | {"residual_before": before.norm, "residual_after": after.norm}
             | _against(gait, nl.certify(chain, after.cycle))
         )
-    backward = gaits.reverse_cycle(chain, found["IP-1"].at(40.0).cycle)
+    backward = gaits.reverse_cycle(chain, found["IP-1"].at(40.0).require_cycle())
     yield {"start": "time reversal"} | _against(
         found["IP-1"].at(-40.0), nl.certify(chain, backward)
     )
-    projected, _ = gaits.minimal_cycle(gaits.cover_cycle(found["AP-1"].at(10.0).cycle, 3))
+    projected, _ = gaits.minimal_cycle(gaits.cover_cycle(found["AP-1"].at(10.0).require_cycle(), 3))
     yield {"start": "projected cover"} | _against(
         found["AP-1"].at(10.0), nl.certify(chain, projected)
     )
@@ -82,11 +86,13 @@ def _supports(found: nl.Families) -> Iterator[dict[str, Any]]:
 def _charts(found: nl.Families, out: Path, small: bool) -> Iterator[dict[str, Any]]:
     chain, slow, fast = found.mechanism, found["IP-1"].at(1.0), found["IP-1"].at(10.0)
     gauge = gaits.modal_gauge(chain, 1)
-    first, last = (gauge.align(chain, gait.cycle) for gait in (slow, fast))
+    first, last = (gauge.align(chain, gait.require_cycle()) for gait in (slow, fast))
     modal = gaits.ModalActivity(mode=1)
-    lifted = gaits.lift_support(chain, gaits.modal_supports(chain, 1, [0.3])[0].cycle, 10.0)
+    lifted = gaits.lift_support(
+        chain, gaits.modal_supports(chain, 1, [0.3])[0].require_cycle(), 10.0
+    )
     opened = gaits.solve_cycle(chain, lifted, gaits.Speed(10.0), modal).require_cycle()
-    charts = {
+    charts: dict[str, tuple[nl.Cycle, list[gaits.Target]]] = {
         "mean speed": (first, [gaits.Speed(to=10.0)]),
         "POE-constrained": (opened, [gaits.Speed(10.0), gaits.Exchange(to=0.0)]),
         "secant": (first, [gaits.secant(chain, first, last)]),

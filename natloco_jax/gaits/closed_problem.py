@@ -53,7 +53,8 @@ class ClosedProblem(GaitProblem):
 def closed_station(model: Model, guess: Cycle, weights: np.ndarray, last: np.ndarray) -> Station:
     """The start of the curve on which `weights` @ y_0 goes from its value on `guess` to `last`."""
     mechanism = model.mechanism
-    closed = dataclasses.replace(model, scale=transverse_part(mechanism, model.scale))
+    scale: Any = transverse_part(mechanism, model.scale)
+    closed = dataclasses.replace(model, scale=scale)
     signs = (-1,) * len(closed.scale) if mechanism.mirrored else None
     grid = grid_of((guess.states - closed.origin(0.0)) / closed.scale, signs)
     rows = StartRows(weights, weights @ guess.states[0], last)
@@ -69,7 +70,7 @@ def closed_path(mechanism: Mechanism, start: Array, period: Array, unit: Array) 
         return closed_field(mechanism, start + unit * moved) * period / (_SEGMENTS * unit)
 
     def segment(moved: Array, _: None) -> tuple[Array, Array]:
-        end, reached, _ = flow(rate, moved, 1e-13, first_step=0.5)
+        end, reached, _steps = flow(rate, moved, 1e-13, first_step=0.5)
         return (jnp.where(reached, end, jnp.nan),) * 2
 
     path = jax.lax.scan(segment, jnp.zeros_like(start), length=_SEGMENTS)[1]

@@ -174,5 +174,5 @@ def scalar_support(mechanism: Mechanism, energy: float) -> ScalarSupport:
         lambda q: along(_inertia, mechanism, q[:, None]),
         lambda q: along(_potential, mechanism, q[:, None]),
         check_number("energy", energy),
-        rest[0],
+        float(rest[0]),
     )

@@ -18,6 +18,8 @@ _BLOCK = 256
 
 def check_cycle(mechanism: Mechanism, cycle: Cycle, *, transverse: bool = False) -> None:
     """Refuse all but a finite cycle of opened states, or also of `transverse` ones."""
+    if cycle is None:
+        raise InputError("the cycle is None: see the `status` of the result that it came from")
     if not isinstance(cycle, Cycle):
         raise InputError(f"expected a Cycle, not {type(cycle).__name__}: pass its `.cycle`")
     names, width = mechanism.state_names, cycle.states.shape[1]

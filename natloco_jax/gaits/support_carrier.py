@@ -84,7 +84,7 @@ def _shoot(model: Model, gauge: Gauge, speed: Array, unknowns: Array) -> tuple[A
             return jnp.append(opened_field(mechanism, z) * step / model.scale, lead)
 
         def segment(moved: Array, _: None) -> tuple[Array, Array]:
-            end, reached, _ = flow(rate, moved, 1e-14, first_step=1.0)
+            end, reached, _steps = flow(rate, moved, 1e-14, first_step=1.0)
             return jnp.where(reached, end, jnp.nan), start + model.scale * moved[:-1]
 
         moved, states = jax.lax.scan(segment, jnp.zeros(len(x)), length=_SAMPLES)

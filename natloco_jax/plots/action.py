@@ -20,9 +20,10 @@ def action_portrait(supports: Sequence[ScalarSupport], *, ax: Axes | None = None
         raise InputError("give at least one support to draw")
     ax = new_axes() if ax is None else ax
     shades = ScalarMappable(Normalize(0, max(support.action for support in supports)), "viridis")
-    for support in supports:
+    colours = shades.to_rgba(np.array([support.action for support in supports]))
+    for support, shade in zip(supports, colours, strict=True):
         states = support.cycle.states
-        ax.plot(*np.vstack([states, states[:1]]).T, color=shades.to_rgba(support.action))
+        ax.plot(*np.vstack([states, states[:1]]).T, color=shade)
     ax.set(xlabel="angle", ylabel="rate")
     ax.figure.colorbar(shades, ax=ax, label="action $J$").ax.grid(False)
     return ax
