@@ -45,25 +45,11 @@ def _reach(gait: nl.Gait, name: str, limit: float) -> list[tuple[float, float]]:
     return path
 
 
-def run(out: Path, small: bool = False) -> None:
-    study: Any = nl.load_study(STUDY)
-    optimum = dataclasses.replace(study, max_steps=2 if small else study.max_steps).run()
-    print(optimum)
-    nl.save_mechanism(optimum.mechanism, out / "robust_design.toml")
-    save_figure(nl.plots.optimisation_history(optimum), out / "robust_history.png", "pdf")
-    changes = ((name, optimum.start[name], value) for name, value in optimum.parameters.items())
-    write_table(
-        out / "robust_design.csv",
-        ({"parameter": k, "before": a, "after": b} for k, a, b in changes),
-    )
-
+def compare(new: nl.Mechanism, names: list[str], out: Path, small: bool) -> None:
+    """Measure the paper's design and the `new` one, whose IP and AP families have these `names`."""
     left, right = axes = new_axes(1, 2)
     speeds, margins, summary = np.geomspace(1, 100, 41), [], []
-    names = {key[0]: gait.family for key, gait in zip(study.tracked, optimum.gaits, strict=True)}
-    designs = (
-        ("paper", nl.three_segment(), list(names)),
-        ("new", optimum.mechanism, names.values()),
-    )
+    designs = (("paper", nl.three_segment(), ["IP-1", "AP-1"]), ("new", new, names))
     for label, mechanism, (in_phase, anti_phase) in designs:
         found = nl.families(mechanism, speeds)
         for family in (found[in_phase], found[anti_phase]):
@@ -96,6 +82,22 @@ def run(out: Path, small: bool = False) -> None:
     right.set(xlabel="mean speed", ylabel="IP largest multiplier - 1")
     left.legend()
     save_figure(axes, out / "robust_design.png", "pdf")
+
+
+def run(out: Path, small: bool = False) -> None:
+    study: Any = nl.load_study(STUDY)
+    optimum = dataclasses.replace(study, max_steps=2 if small else study.max_steps).run()
+    print(optimum, flush=True)
+    nl.save_mechanism(optimum.mechanism, out / "robust_design.toml")
+    save_figure(nl.plots.optimisation_history(optimum), out / "robust_history.png", "pdf")
+    changes = ((name, optimum.start[name], value) for name, value in optimum.parameters.items())
+    write_table(
+        out / "robust_design.csv",
+        ({"parameter": k, "before": a, "after": b} for k, a, b in changes),
+    )
+
+    names = {key[0]: gait.family for key, gait in zip(study.tracked, optimum.gaits, strict=True)}
+    compare(optimum.mechanism, [names["IP-1"], names["AP-1"]], out, small)
 
 
 if __name__ == "__main__":

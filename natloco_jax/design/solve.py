@@ -192,7 +192,7 @@ def solve(
         near: a gait from `families`, or an earlier result, of a mechanism with the same structure.
             It may be far away: the family is followed from there.
         stability: whether to compute the multipliers.
-        samples: the least number of samples in a period. By default, as many as `near` has.
+        samples: the number of samples in a period. By default, as many as resolve `near`.
     """
     if not isinstance(near, Gait | SolvedGait):
         raise InputError(

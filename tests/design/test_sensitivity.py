@@ -4,6 +4,7 @@ import pandas
 import pytest
 
 import natloco_jax as nl
+from experiments.mechanisms import lopsided
 from natloco_jax.cli import run
 
 
@@ -26,6 +27,17 @@ def test_the_command_writes_the_table_and_a_figure(data, tmp_path):
     assert run(["sensitivity", "2seg", "--speeds", "0,10", "--out", str(tmp_path)]) == 0
     assert_matches(pandas.read_csv(tmp_path / "sensitivities.csv"), data, "2seg")
     assert (tmp_path / "sensitivities.png").stat().st_size > 10_000
+
+
+def test_a_mechanism_whose_rest_moves_matches_differences_of_the_census():
+    mechanism = lopsided()
+    table = nl.sensitivities(mechanism, 1.0, parameters="bend").to_pandas().set_index("output")
+    above, below = (
+        nl.families(mechanism.with_parameters({"bend": 0.3 + h}), 1.0)[0] for h in (2e-4, -2e-4)
+    )
+    for name in ("period", "stride", "joint_ptp", "nonv_ptp", "max_multiplier"):
+        difference = (above[name][0] - below[name][0]) / 4e-4
+        assert table["derivative"][name] == pytest.approx(difference, rel=1e-4)
 
 
 def test_near_a_fold_the_result_says_so():

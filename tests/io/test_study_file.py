@@ -23,7 +23,7 @@ def test_the_version_1_files_mean_what_they_say():
     plan = nl.load_study(V1 / "atlas.toml").plan
     assert (plan.shape, plan.speed, plan.max_angle) == ((3, 3), 10, 1.5)
     np.testing.assert_allclose(plan.axes["gamma"], [0.626, 1.252, 2.504])
-    assert plan.architecture(8).parameters == pytest.approx(nl.two_segment().parameters)
+    np.testing.assert_allclose(plan.architecture(8).inertia, nl.two_segment().inertia)
     study = nl.load_study(V1 / "optimize.toml")
     assert study.bounds == {"epsilon": (0.66, 0.72), "k2": (0.5, 2), "k4": (5, 20)}
     assert study.tracked == [("IP-1", 10)] and study.goals[1].at_most == 0.98
