@@ -116,8 +116,8 @@ def _charts(found: nl.Families, out: Path, small: bool) -> Iterator[dict[str, An
     ax = plots.new_axes()
     inertia, period = low + path.columns["position"] * (high - low), path.columns["period"]
     ax.plot(inertia, period, "o-")
-    for name, step in {"IP-1": 0, "IP-2": -1}.items():
-        ax.annotate(name, (inertia[step], period[step]), (14, 0), textcoords="offset points")
+    for name, step, offset in (("IP-1", 0, (-4, -18)), ("IP-2", -1, (-4, 9))):
+        ax.annotate(name, (inertia[step], period[step]), offset, textcoords="offset points")
     ax.set(xlabel="carrier inertia $I_1$", ylabel="period", title="homotopy at mean speed 10")
     plots.save_figure(ax, out / "homotopy.png", "pdf")
 
