@@ -26,7 +26,7 @@ def _coarse(name: str, stride: int) -> nl.Atlas:
 
 
 def _draw_onset(ax: Any, atlas: nl.Atlas) -> None:
-    epsilon, gamma = (np.linspace(*atlas[name][[0, -1]], 200) for name in atlas.axes)
+    epsilon, gamma = (np.linspace(atlas[name][0], atlas[name][-1], 200) for name in atlas.axes)
     ax.contour(epsilon, gamma, _growth(epsilon, gamma[:, None]), [0.0], colors="k", linewidths=1)
 
 

@@ -95,12 +95,12 @@ def run(out: Path, small: bool = False) -> None:
         right.loglog(np.arange(len(best)) + 1, best, label=name)
     write_table(out / "solve_counts.csv", counts)
     right.set(xlabel="solves", ylabel="error in the period")
-    right.legend(fontsize=7)
+    right.legend(fontsize=7, loc="lower center", bbox_to_anchor=(0.5, 1.0), ncols=2)
     for label, gait in (("before", before), ("after", after)):
         times = np.linspace(0, gait.period, 200)
         left.plot(times, gait.cycle.at(times)[:, 0], label=f"{label}: period {gait.period:.4f}")
     left.set(xlabel="time", ylabel="first joint angle, rad")
-    left.legend()
+    left.legend(fontsize=7, loc="lower center", bbox_to_anchor=(0.5, 1.0), ncols=2)
     save_figure(axes, out / "inverse_design.png", "pdf")
 
 

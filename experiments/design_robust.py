@@ -52,11 +52,11 @@ def compare(new: nl.Mechanism, names: list[str], out: Path, small: bool) -> None
     designs = (("paper", nl.three_segment(), ["IP-1", "AP-1"]), ("new", new, names))
     for label, mechanism, (in_phase, anti_phase) in designs:
         found = nl.families(mechanism, speeds)
-        for family in (found[in_phase], found[anti_phase]):
-            row = {"design": label, "family": family.name, "certified": family["certified"].sum()}
+        for own in (found[in_phase], found[anti_phase]):
+            row = {"design": label, "family": own.name, "certified": own["certified"].sum()}
             stable, largest = (
-                (family["stability"] == "stable").sum(),
-                family["max_multiplier"].max(),
+                (own["stability"] == "stable").sum(),
+                own["max_multiplier"].max(),
             )
             summary.append(row | {"stable": stable, "largest multiplier": largest})
         right.semilogx(speeds, found[in_phase]["max_multiplier"] - 1, label=label)

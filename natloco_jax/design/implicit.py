@@ -74,9 +74,8 @@ def _at_root_jvp(primals: tuple[Any, Point], tangents: tuple[Any, Any]) -> tuple
         return point, jnp.zeros_like(point)
 
     def residual(values: dict[int, Array]) -> Array:
-        return structure.unflatten([values.get(*item) for item in enumerate(leaves)]).residual(
-            point
-        )
+        moved = [values.get(*item) for item in enumerate(leaves)]
+        return jax.tree.unflatten(structure, moved).residual(point)
 
     values = {i: jnp.asarray(leaves[i]) for i in moving}
     if isinstance(problem.representation, MultipleShooting):
@@ -109,7 +108,7 @@ def root(
     return Root(at_root(problem, point, found.converged), found.converged, found.error)
 
 
-def separation(problem: PeriodicProblem, point: Point, push: Array, metric: Point) -> Array:
+def separation(problem: PeriodicProblem, point: Point, push: Array, metric: Any) -> Array:
     """An estimate of the distance under `metric` from the root `point` to the next root.
 
     The solutions of F(x) = t `push` form a curve, along which t is nearly a parabola whose other

@@ -20,8 +20,8 @@ CHUNK = 32
 MEASURES = ("period", "stride", "joint_ptp", "sector_share", "max_multiplier")
 """The numbers that an atlas keeps of each gait."""
 
-_RESERVED = (*MEASURES, "stability", "certified", "status", "count", "found")
-_RESERVED += ("mode", "rank", "sample", "parameter", "parameter_value")  # type: ignore[assignment]
+_RESERVED = {*MEASURES, "stability", "certified", "status", "count", "found"}
+_RESERVED |= {"mode", "rank", "sample", "parameter", "parameter_value"}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -71,7 +71,7 @@ class Plan:
 
     def architecture(self, index: int) -> Mechanism | None:
         """The mechanism with this flat index, or None if those values make none."""
-        place = np.unravel_index(index, self.shape) if self.grid else [index] * len(self.axes)
+        place: Any = np.unravel_index(index, self.shape) if self.grid else [index] * len(self.axes)
         values = {name: axis[i] for (name, axis), i in zip(self.axes.items(), place, strict=True)}
         try:
             return self.space.build(values)

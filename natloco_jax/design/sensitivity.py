@@ -183,7 +183,7 @@ def sensitivities(
     for done, own in enumerate(spread(lambda lane: _rows(*lane, names, wanted), lanes), 1):
         rows += own
         progress("differentiating", done, len(lanes))
-    columns = {
+    columns: dict[str, np.ndarray] = {
         name: np.array([row[i] for row in rows], kind)
         for i, (name, kind) in enumerate(_COLUMNS.items())
     }

@@ -175,6 +175,10 @@ def solve_from(mechanism: Mechanism, speed: Any, start: Start, stability: bool) 
     return SolvedGait(**found, code=code, start=start)
 
 
+def _form(mechanism: Mechanism) -> tuple[Any, list[Any]]:
+    return jax.tree.structure(mechanism), [np.shape(leaf) for leaf in jax.tree.leaves(mechanism)]
+
+
 def solve(
     mechanism: Mechanism,
     speed: Any,
@@ -199,10 +203,7 @@ def solve(
             f"near is a {type(near).__name__}: give one gait, such as families(...)['IP-1'].at(10)"
         )
     start = start_of(near) if isinstance(near, Gait) else near.start
-    own = start.model.mechanism
-    if jax.tree.structure(mechanism) != jax.tree.structure(own) or any(
-        map(lambda a, b: np.shape(a) != np.shape(b), *map(jax.tree.leaves, (mechanism, own)))
-    ):
+    if _form(mechanism) != _form(start.model.mechanism):
         raise InputError(
             "near is a gait of another kind of mechanism: make this one from it by "
             "with_parameters, and use jax.vmap for several"

@@ -149,7 +149,7 @@ def _atlas(top: Table, space: Space, max_angle: float) -> AtlasStudy:
         counts = {k: _whole(t, "count", 2, MAX_ARCHITECTURES) for k, (t, *_) in ranges.items()}
         with _at(top.tables("vary")[-1], "count"):
             check_size(math.prod(counts.values()))
-        axes = {name: np.linspace(*ends[name], count) for name, count in counts.items()}
+        axes = {name: np.linspace(ends[name][0], ends[name][1], n) for name, n in counts.items()}
     else:
         samples = _whole(own, "samples", 1, MAX_ARCHITECTURES)
         axes = sampled(ends, samples, _whole(own, "seed", 0, 2**53, 0))

@@ -22,7 +22,9 @@ _COUNTS = ("#f2f2f2", "#b3d7ee", "#4a9bd1", "#D55E00", "#7a2f00")
 def sensitivity_bars(result: "Sensitivities", outputs: list[str] | None = None) -> Any:
     """Which parameters matter most: each family's largest elasticity over the speeds."""
     table = result.to_pandas().dropna(subset="elasticity")
-    outputs = outputs or list(dict.fromkeys(table["output"]))[:3]
+    known = list(dict.fromkeys(table["output"]))
+    usual = [name for name in ("period", "joint_ptp", "max_multiplier") if name in known]
+    outputs = outputs or (usual if len(known) > 3 and usual else known[:3])
     axes = new_axes(1, max(len(outputs), 1), (1 + 3.6 * max(len(outputs), 1), 4.4), squeeze=False)[
         0
     ]
