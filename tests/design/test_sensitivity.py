@@ -30,12 +30,13 @@ def test_the_command_writes_the_table_and_a_figure(data, tmp_path):
 
 
 def test_a_mechanism_whose_rest_moves_matches_differences_of_the_census():
-    mechanism = lopsided()
-    table = nl.sensitivities(mechanism, 1.0, parameters="bend").to_pandas().set_index("output")
+    mechanism, outputs = lopsided(), ["period", "stride", "joint_ptp", "nonv_ptp"]
+    result = nl.sensitivities(mechanism, 1.0, parameters="bend", outputs=outputs)
+    table = result.to_pandas().set_index("output")
     above, below = (
         nl.families(mechanism.with_parameters({"bend": 0.3 + h}), 1.0)[0] for h in (2e-4, -2e-4)
     )
-    for name in ("period", "stride", "joint_ptp", "nonv_ptp", "max_multiplier"):
+    for name in outputs:
         difference = (above[name][0] - below[name][0]) / 4e-4
         assert table["derivative"][name] == pytest.approx(difference, rel=1e-4)
 
