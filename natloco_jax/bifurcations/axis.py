@@ -117,10 +117,6 @@ class ParameterAxis(Axis):
         self._stretch = 1.0 if low > 0 else 1e-12
         self.bounds = 0.0, self._coordinate(high)
         ends = [mechanism.with_parameters({name: v}) for v in (low, (low + high) / 2, high)]
-        if len({jax.tree.structure(end) for end in ends}) > 1:
-            # The mirror symmetry holds at some values only: take the form that does without it.
-            form = jax.tree.structure(min(ends, key=lambda end: end.mirrored))
-            ends = [form.unflatten(jax.tree.leaves(end)) for end in ends]
         self._first, middle, last = (jax.tree.map(np.asarray, end) for end in ends)
         self._direction = jax.tree.map(
             lambda a, b: np.asarray((b - a) * self._unit / (high - low)), self._first, last

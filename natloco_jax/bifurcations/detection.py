@@ -44,7 +44,7 @@ class _Lost(Exception):
 
 def sign_changes(values: np.ndarray, noise: np.ndarray | float) -> Iterator[tuple[int, int]]:
     """Each pair of indices between which `values` change sign, skipping those within `noise`."""
-    decided = np.flatnonzero(np.abs(values) > noise)
+    decided = np.flatnonzero(np.abs(values) > noise).tolist()
     return ((i, j) for i, j in itertools.pairwise(decided) if values[i] * values[j] < 0)
 
 

@@ -76,7 +76,7 @@ def spectrum_of(
     else:
         starts = nodes[:: grid.size // _SEGMENTS]
     # The field does not depend on the grid, so one kernel serves every resolution.
-    bare = dataclasses.replace(problem, representation=Fourier(Grid(1)))
+    bare = dataclasses.replace(problem, representation=Fourier(Grid(1)))  # type: ignore[call-arg]
     matrices, trivial, backward = to_host(
         _transitions(bare, scalars, starts.T, np.float64(grid.span), invariant=invariant)
     )

@@ -75,7 +75,8 @@ class Path:
     A subclass may name a conserved quantity, and may refine the grid in `solve`.
     """
 
-    invariant: ClassVar[Invariant | None] = None
+    invariant: ClassVar[Any] = None
+    """An `Invariant`, as a static method."""
 
     problem: Any
     curve: Curve

@@ -49,7 +49,7 @@ class Side:
         arcs = [arc for arc in survey.arcs if arc.stations]
         for arc in survey.arcs:
             if lost := arc.solved.count(None):
-                middle = arc.path.curve.at(np.mean(arc.span))[0][arc.path.index]
+                middle = arc.path.curve.at(sum(arc.span) / 2)[0][arc.path.index]
                 self.gaps.append((middle, f"{lost} gaits of the branch there did not converge"))
         gaits = []
         for done, arc in enumerate(arcs):

@@ -88,7 +88,7 @@ def checked_request(
     own = float(mechanism.parameters[parameter])
     if bounds is None and own == 0:
         raise InputError(f"{parameter} is zero, which suggests no range: give one")
-    bounds = _checked_range(sorted([own / 2, 2 * own]) if bounds is None else bounds)
+    low, high = _checked_range(sorted([own / 2, 2 * own]) if bounds is None else bounds)
     speed = _checked_speed(model, typical if speed is None else speed)
-    axis = ParameterAxis(mechanism, parameter, *bounds, abs(speed))
-    return Request(bounds, speed, [(axis, np.sign(speed))])
+    axis = ParameterAxis(mechanism, parameter, low, high, abs(speed))
+    return Request((low, high), speed, [(axis, np.sign(speed))])

@@ -76,8 +76,9 @@ class Survey:
             self.arcs.append(arc)
         return arc is not None
 
-    def _known(self, start: Station, parent: Arc | None = None) -> bool:
-        return any(arc.holds(start.problem, start.point) for arc in self.arcs if arc is not parent)
+    def _known(self, start: Station, among: list[Arc] | None = None) -> bool:
+        arcs = self.arcs if among is None else among
+        return any(arc.holds(start.problem, start.point) for arc in arcs)
 
     def _missing(self, station: Station, why: str) -> None:
         self.gaps.append((station.point[station.problem.index(self.axis.scalar)], why))
@@ -122,13 +123,18 @@ class Survey:
         grid = problem.representation.grid
         # A doubled branch needs no watching: its first harmonic vanishes where it returns.
         parent = grid if special.flip and grid.signs else None
+        # The two edges of a tongue have branches that look alike. A flip's branch has been traced
+        # already only if it came back to a parent.
+        others = [
+            a for a in self.arcs if a is not arc and (not special.flip or "parent" in a.endings)
+        ]
         for sign in (1.0,) if special.flip else (1.0, -1.0):
             for step in _SIDE_STEPS:
                 start = self._beside(side, special, sign, step)
                 new = trace_arc(self.axis, start, self._max_angle, special.kind, parent)
                 if new is not None:
-                    first = Station(new.path.problem, *new.path.curve.at(np.mean(new.span)))
-                    if not self._known(first, arc):
+                    first = Station(new.path.problem, *new.path.curve.at(sum(new.span) / 2))
+                    if not self._known(first, others):
                         generation = arc.generation + 1
                         self._add(dataclasses.replace(new, generation=generation, source=special))
                     break

@@ -1,7 +1,7 @@
 """The certificate of a driven cycle: an independent integration, and its balance of work."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -79,7 +79,7 @@ def _sizes(model: Model, claim: Claim) -> tuple[float, float]:
 def _changes(model: Model, drive: Drive, claims: Sequence[Claim]) -> np.ndarray:
     """`_integrate` for one block of claims, in halves if one of them stalls it."""
 
-    def lane(claim: Claim) -> tuple[np.ndarray, ...]:
+    def lane(claim: Claim) -> tuple[Any, ...]:
         size, (start, period) = _sizes(model, claim)[0], (claim.cycle.states[0], claim.cycle.period)
         work = claim.torque * size * model.scale[: len(drive.joints)] @ drive.joints
         reach = 10 * (abs(start[model.mechanism.joints]) + size * model.speed) * period

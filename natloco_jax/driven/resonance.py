@@ -1,6 +1,7 @@
 """The response to other driving frequencies, followed round the folds of its resonance curve."""
 
 import dataclasses
+import math
 from typing import Any, Literal
 
 import numpy as np
@@ -67,7 +68,8 @@ def frequency_response(
         raise InputError(f"hold is {hold!r}: choose torque or speed")
     held = {"torque": point[TORQUE]} if hold == "torque" else {"pace": point[PACE]}
     problem = holding(problem, level=problem.fixed["full"], **held)
-    bounds = np.log(problem.model.frequency / high), np.log(problem.model.frequency / low)
+    frequency = float(problem.model.frequency)
+    bounds = math.log(frequency / high), math.log(frequency / low)
     weights = {"log_period": 2 / max(bounds[1] - bounds[0], 1e-3), "pace": 1.0, "shape": 1.0}
     if hold == "torque":
         weights |= dict.fromkeys(("sine", "cosine"), 0.5 / point[TORQUE])

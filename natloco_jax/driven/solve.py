@@ -50,7 +50,7 @@ def _walk(first: Any, last: Any, point: Array) -> tuple[Array, Array]:
     """Carry the root `point` of the problem `first` to `last`, in steps that adapt."""
     first, last = jax.lax.stop_gradient((first, last))
 
-    def advance(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+    def advance(carry: Any) -> Any:
         done, step, point, slope, count = carry
         step = jnp.minimum(step, 1 - done)
         problem = jax.tree.map(lambda a, b: b + (1 - done - step) * (a - b), first, last)
@@ -68,7 +68,7 @@ def _walk(first: Any, last: Any, point: Array) -> tuple[Array, Array]:
             count + 1,
         )
 
-    def unfinished(carry: tuple[Array, ...]) -> Array:
+    def unfinished(carry: Any) -> Array:
         return (carry[0] < 1 - 1e-14) & (carry[1] > 1e-5) & (carry[-1] < _MAX_SOLVES)
 
     begin = (jnp.zeros(()), jnp.ones(()), point, jnp.zeros_like(point), jnp.zeros((), int))
@@ -178,8 +178,11 @@ def _solve(near: GaitProblem, start: Array, target: tuple[Any, ...]) -> SolvedDr
 
 
 def _same_form(first: Any, second: Any) -> bool:
-    shapes = [[np.shape(leaf) for leaf in jax.tree.leaves(tree)] for tree in (first, second)]
-    return jax.tree.structure(first) == jax.tree.structure(second) and shapes[0] == shapes[1]
+    forms = [
+        (jax.tree.structure(tree), [np.shape(leaf) for leaf in jax.tree.leaves(tree)])
+        for tree in (first, second)
+    ]
+    return forms[0] == forms[1]
 
 
 def solve_driven(
