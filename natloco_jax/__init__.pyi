@@ -16,7 +16,6 @@ from .orbits.cycle import Cycle as Cycle
 __version__: str
 from . import gaits as gaits
 from . import mechanics as mechanics
-from . import orbits as orbits
 from . import plots as plots
 from .bifurcations.diagram import Diagram as Diagram
 from .bifurcations.diagram import follow as follow

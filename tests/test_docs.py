@@ -35,7 +35,7 @@ def test_links_lead_to_files(page):
 
 def test_the_api_page_lists_exactly_the_public_names():
     public = set(nl.__all__)
-    for part in ("mechanics", "orbits", "gaits", "plots"):
+    for part in ("mechanics", "gaits", "plots"):
         module = getattr(nl, part)
         public = (public - {part}) | {f"{part}.{item}" for item in module.__all__}
         assert all(getattr(module, item) is not None for item in module.__all__)

@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 
 from natloco_jax.design.implicit import root, separation
-from natloco_jax.orbits import Fourier, MultipleShooting
+from natloco_jax.orbits.fourier import Fourier
 from natloco_jax.orbits.problem import PeriodicProblem
 from natloco_jax.orbits.representation import Representation
+from natloco_jax.orbits.shooting import MultipleShooting
 from natloco_jax.orbits.spectral import Grid
 
 
