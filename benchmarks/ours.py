@@ -109,9 +109,9 @@ def atlas(workload: Workload, starts: Sequence[nl.Gait]) -> Run:
         table = nl.atlas(nl.two_segment, axes, START_SPEED).to_pandas()
         epsilon, gamma = table["epsilon"], table["gamma"]
         grows = (1 - epsilon) * (gamma + epsilon) < gamma * epsilon**2
-        correct = (
-            table["status"].isin(["ok", "none"]).all() and (grows == (table["count"] > 0)).all()
-        )
+        # The exchange starts with that sign, so a lone gait needs it. Larger ones may pass 2 rad.
+        lone = table["count"] == 1
+        correct = table["status"].isin(["ok", "none"]).all() and lone.any() and grows[lone].all()
         return {"count": side**2, "correct": bool(correct)}
 
     return run

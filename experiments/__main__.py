@@ -1,15 +1,14 @@
 """Run the experiments into one folder, and write an index page that shows them."""
 
 import ast
-import importlib
-import time
-import traceback
+import os
 from pathlib import Path
 
 import natloco_jax as nl
 
 from .common import RESULTS, launch, make_folder
 from .index import Entry, write_index
+from .workers import attempt_all
 
 
 def discover() -> dict[str, str]:
@@ -22,25 +21,13 @@ def discover() -> dict[str, str]:
     return dict(sorted(found.items(), key=lambda item: not item[0].startswith("paper_")))
 
 
-def _attempt(name: str, description: str, folder: Path, small: bool) -> Entry:
-    """Run one experiment. Its failure is recorded, so that the others still run."""
-    print(f"\n== {name}: {description.splitlines()[0]}", flush=True)
-    start = time.perf_counter()
-    try:
-        importlib.import_module(f"experiments.{name}").run(folder, small)
-    except Exception as error:
-        traceback.print_exc()
-        return Entry(name, description, f"failed with {type(error).__name__}: {error}", True)
-    size = "small" if small else "full"
-    return Entry(name, description, f"{time.perf_counter() - start:.0f} s at {size} size")
-
-
-def command(*names: str, out: Path = RESULTS, small: bool = False) -> int:
+def command(*names: str, out: Path = RESULTS, small: bool = False, jobs: int = 0) -> int:
     """
     Args:
         names: the experiments to run. By default, all.
         out: the folder for the index page, with a folder inside for each experiment.
         small: run each at a reduced size, as a quick check.
+        jobs: how many to run at once. By default, one for each core, up to four.
     """
     known = discover()
     for name in names:
@@ -51,8 +38,11 @@ def command(*names: str, out: Path = RESULTS, small: bool = False) -> int:
         for name, description in known.items()
         if (out / name).is_dir()
     }
-    for name in names or known:
-        entries[name] = _attempt(name, known[name], make_folder(out / name), small)
+    tasks = [(name, known[name], make_folder(out / name), small) for name in names or known]
+    print(f"Running {', '.join(names or known)}", flush=True)
+    for entry, output in attempt_all(tasks, jobs or min(os.cpu_count() or 1, 4)):
+        print(output, end="", flush=True)
+        entries[entry.name] = entry
         write_index(out, [entries[name] for name in known if name in entries])
     print()
     for name in names or known:

@@ -1,4 +1,4 @@
-"""Progress on standard error, and results on standard output."""
+"""What a command shows: its progress, its figure and its table."""
 
 import contextlib
 import sys
@@ -37,6 +37,21 @@ def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
 
     with bar:
         yield update
+
+
+def draw(
+    plot: Callable[[], Any], path: Path, wanted: bool, force: bool, progress: Callable[..., None]
+) -> list[Path]:
+    """Save `plot()` at `path` if it is `wanted`. With `force`, another job's figure is removed."""
+    if force:
+        with contextlib.suppress(OSError):
+            path.unlink()
+    if not wanted:
+        return []
+    from ..plots.style import save_figure
+
+    progress("drawing", 0, 1)
+    return [save_figure(plot(), path)]
 
 
 def report(result: Any, *written: Path) -> None:

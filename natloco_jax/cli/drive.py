@@ -1,13 +1,12 @@
 """`natloco drive`."""
 
-import contextlib
 from typing import Annotated
 
 from cyclopts import Parameter
 
 from ..errors import InputError
 from . import options
-from .display import progress_bar, report
+from .display import draw, progress_bar, report
 
 _FILES = ("gaits.csv", "gaits.png")
 
@@ -71,13 +70,8 @@ def command(
             progress=progress,
         )
         write_csv(table, result.columns)
-        if force:
-            with contextlib.suppress(OSError):
-                figure.unlink()
-        if not no_figures:
-            from ..plots.style import save_figure
-
-            progress("drawing", 0, 1)
-            save_figure(nl.plots.driven_response(result), figure)
-    report(result, table, *([] if no_figures else [figure]))
+        drawn = draw(
+            lambda: nl.plots.driven_response(result), figure, not no_figures, force, progress
+        )
+    report(result, table, *drawn)
     return int(result.failed)

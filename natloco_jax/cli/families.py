@@ -1,12 +1,11 @@
 """`natloco families`."""
 
-import contextlib
 from typing import Annotated, Literal
 
 from cyclopts import Parameter
 
 from . import options
-from .display import progress_bar, report
+from .display import draw, progress_bar, report
 
 Method = Literal["auto", "exchange-return", "multiple-shooting", "hermite-simpson", "fourier"]
 
@@ -57,13 +56,8 @@ def command(
         with atomic_path(table) as first, atomic_path(whole) as second:
             nl.save(result, first, force=True)
             nl.save(result, second, force=True)
-        if force:
-            with contextlib.suppress(OSError):
-                figure.unlink()
-        if not no_figures:
-            from ..plots.style import save_figure
-
-            progress("drawing", 0, 1)
-            save_figure(nl.plots.families_overview(result), figure)
-    report(result, table, whole, *([] if no_figures else [figure]))
+        drawn = draw(
+            lambda: nl.plots.families_overview(result), figure, not no_figures, force, progress
+        )
+    report(result, table, whole, *drawn)
     return int(result.failed)

@@ -1,12 +1,11 @@
 """`natloco follow`."""
 
-import contextlib
 from typing import Annotated
 
 from cyclopts import Parameter
 
 from . import options
-from .display import progress_bar, report
+from .display import draw, progress_bar, report
 
 _FILES = ("gaits.csv", "events.csv", "diagram.png")
 
@@ -66,13 +65,8 @@ def command(
         with atomic_path(gaits) as first, atomic_path(events) as second:
             write_csv(first, diagram.columns)
             write_csv(second, diagram.event_columns)
-        if force:
-            with contextlib.suppress(OSError):
-                figure.unlink()
-        if not no_figures:
-            from ..plots.style import save_figure
-
-            progress("drawing", 0, 1)
-            save_figure(nl.plots.bifurcation_diagram(diagram), figure)
-    report(diagram, gaits, events, *([] if no_figures else [figure]))
+        drawn = draw(
+            lambda: nl.plots.bifurcation_diagram(diagram), figure, not no_figures, force, progress
+        )
+    report(diagram, gaits, events, *drawn)
     return int(diagram.failed)

@@ -23,7 +23,7 @@ def _client(scheduler: Any) -> Iterator[Any]:
     try:
         import distributed
     except ImportError:
-        raise InputError("a scheduler needs Dask: pip install 'natloco-jax[cluster]'") from None
+        raise InputError("a scheduler needs Dask: install the extra [cluster]") from None
     if isinstance(scheduler, distributed.Client):
         yield scheduler
         return

@@ -32,7 +32,7 @@ def test_one_failure_spoils_neither_the_rest_nor_the_page(tmp_path, monkeypatch)
             sys.modules, f"experiments.{run.__name__}", types.SimpleNamespace(run=run)
         )
     monkeypatch.setattr(runner, "discover", lambda: {"bad": "Bad.", "good": "Good.\n\nMore."})
-    assert runner.command(out=tmp_path, small=True) == 1
+    assert runner.command(out=tmp_path, small=True, jobs=1) == 1
     page = (tmp_path / "index.html").read_text()
     for text in ("no &lt;luck&gt;", "<td>a&lt;b</td><td>0.333333</td>", 'src="good/figure.png"'):
         assert text in page
