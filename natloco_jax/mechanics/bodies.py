@@ -10,7 +10,6 @@ from jaxtyping import Array
 
 from .lagrangian import from_lagrangian
 from .mechanism import Mechanism
-from .pose import compose
 
 OfShape = Callable[[Array, dict[str, Any]], Any]
 
@@ -30,9 +29,19 @@ class Body(NamedTuple):
     reach: Any = None
 
 
-def _moving(place: Callable[[Array], Sequence[Any]], q: Array, rate: Array) -> tuple[Array, Array]:
-    """The world pose, and its rate, of the frame at `place(shape)` on the carrier."""
-    return jax.jvp(lambda q: compose(q[:3], jnp.array(place(q[3:]), float)), (q,), (rate,))
+def _moving(
+    places: Callable[[Array], Sequence[Sequence[Any]]], q: Array, rate: Array
+) -> tuple[Array, Array, Array, Array]:
+    """The angle and the velocity (x, y, spin), in the carrier's frame, of each of `places(shape)`.
+
+    All places go through one array, which keeps the program for autodiff short.
+    """
+    (x, y, angle), (x_rate, y_rate, spin) = jax.jvp(
+        lambda shape: jnp.array(places(shape), float).reshape(-1, 3).T, (q[3:],), (rate[3:],)
+    )
+    cosine, sine = jnp.cos(q[2]), jnp.sin(q[2])
+    forward, sideways = cosine * rate[0] + sine * rate[1], cosine * rate[1] - sine * rate[0]
+    return angle, forward - rate[2] * y + x_rate, sideways + rate[2] * x + y_rate, rate[2] + spin
 
 
 @dataclasses.dataclass(frozen=True)
@@ -46,20 +55,15 @@ class _Assembly:
 
 class _Lagrangian(_Assembly):
     def __call__(self, q: Array, rate: Array, p: dict[str, Any]) -> Any:
-        kinetic = 0.0
-        for i, body in enumerate(self.bodies(q[3:], p)):
-            _, (x, y, spin) = _moving(lambda r, i=i: self.bodies(r, p)[i][2:5], q, rate)  # type: ignore[misc]
-            kinetic += (body.mass * (x**2 + y**2) + body.inertia * spin**2) / 2
-        return kinetic - self.potential(q[3:], p)
+        mass, inertia = jnp.array([body[:2] for body in self.bodies(q[3:], p)], float).T
+        _, x, y, spin = _moving(lambda r: [body[2:5] for body in self.bodies(r, p)], q, rate)
+        return (mass * (x**2 + y**2) + inertia * spin**2).sum() / 2 - self.potential(q[3:], p)
 
 
 class _Slips(_Assembly):
-    def __call__(self, q: Array, rate: Array, p: dict[str, Any]) -> list[Array]:
-        slips = []
-        for i in range(len(self.knife_edges(q[3:], p))):
-            pose, (x, y, _) = _moving(lambda r, i=i: self.knife_edges(r, p)[i], q, rate)  # type: ignore[misc]
-            slips.append(y * jnp.cos(pose[2]) - x * jnp.sin(pose[2]))
-        return slips
+    def __call__(self, q: Array, rate: Array, p: dict[str, Any]) -> Array:
+        angle, x, y, _ = _moving(lambda shape: self.knife_edges(shape, p), q, rate)
+        return y * jnp.cos(angle) - x * jnp.sin(angle)
 
 
 class _Outline(_Assembly):

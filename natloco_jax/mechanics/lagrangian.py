@@ -10,7 +10,6 @@ import numpy as np
 from jaxtyping import Array
 
 from ..arrays import as_real, is_traced
-from ..batching import to_host
 from ..errors import InputError
 from ..kernels import kernel
 from ..limits import MAX_BODIES
@@ -126,7 +125,7 @@ def _is_mirrored(mechanism: ReducedMechanism) -> bool:
     that parameter would go wrong.
     """
     random, n = np.random.default_rng(0), mechanism.joints
-    rest = to_host(at_rest(mechanism))["shape"]
+    rest = at_rest(mechanism)["shape"]
     moved = {
         k: as_real(v + (abs(v) or 1.0) * random.uniform(1e-3, 2e-3))
         for k, v in mechanism.values.items()

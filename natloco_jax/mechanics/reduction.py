@@ -98,6 +98,9 @@ class ReducedMechanism(Mechanism):
         return jax.jacfwd(slips)(jnp.zeros_like(at))
 
     def potential(self, shape: Shape) -> Scalar:
+        # A Lagrangian that keeps its potential apart spares autodiff a kinetic energy of zero.
+        if apart := getattr(self.description.lagrangian, "potential", None):
+            return jnp.asarray(apart(shape, self.values), float).reshape(())
         return -self.reduced_lagrangian(shape, jnp.zeros(3 + self.joints))
 
     def rest(self) -> Shape:

@@ -1,5 +1,6 @@
 """Checks that a user's model is one that the method applies to, and where it is not."""
 
+import dataclasses
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -29,9 +30,15 @@ def check_parameters(values: Mapping[str, Any]) -> None:
             raise InputError(f"the parameter {name} is {value}: give one finite number")
 
 
-@kernel
-def at_rest(mechanism: "ReducedMechanism") -> dict[str, Array]:
+def at_rest(mechanism: "ReducedMechanism") -> dict[str, np.ndarray]:
     """The rest shape, and the force, stiffness, constraints and radius of gyration there."""
+    # None of that depends on the structure, so one program serves before and after it is known.
+    blank = type(mechanism.structure)(0)
+    return to_host(_at_rest(dataclasses.replace(mechanism, structure=blank)))
+
+
+@kernel
+def _at_rest(mechanism: "ReducedMechanism") -> dict[str, Array]:
     shape = mechanism.rest()
     return {
         "shape": shape,
@@ -117,7 +124,7 @@ def check_symmetry(mechanism: "ReducedMechanism") -> None:
 
 def check_rest(mechanism: "ReducedMechanism") -> dict[str, np.ndarray]:
     """`at_rest`, after refusing a potential with no stable rest, or constraints that fail there."""
-    rest = to_host(at_rest(mechanism))
+    rest = at_rest(mechanism)
     unit = np.array(mechanism.description.shape_scale)
     stiffness = rest["stiffness"] * np.outer(unit, unit)
     if mechanism.joints:

@@ -1,3 +1,4 @@
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -45,6 +46,18 @@ def test_each_representation_finds_the_exact_circle(method):
     found = correct(problem, problem.guess(1.05, 3.0, 0.0), LAST)
     assert found.converged
     np.testing.assert_allclose(found.point, problem.guess(1.0, np.pi, 0.0), atol=1e-9)
+
+    @jax.jit
+    def checks(point):
+        nodes, scalars = problem.split(point)
+        own, field = problem.representation, problem.field_at(scalars)
+        return own.residual(field, nodes), jnp.abs(own.rhs_defects(field, nodes)).max()
+
+    # Only Hermite-Simpson's curve leaves the flow between its nodes, by its third-order defect.
+    residual, defect = checks(found.point)
+    cubic = (2 * np.pi) ** 4 / 1024**3 / (72 * np.sqrt(3)) if method is HermiteSimpson else 0.0
+    assert residual < 1e-12 and float(defect) == pytest.approx(cubic, rel=0.1, abs=1e-10)
+    assert checks(found.point * 1.001)[0] > 1e-5
 
 
 def test_continuation_passes_the_fold():
