@@ -13,11 +13,13 @@ from . import traces
 
 Out = TypeVar("Out")
 
-# On these kernels, which are hundreds of small fusions, the older emitter compiles in 60% of the
-# time and runs as fast.
 _CPU_OPTIONS: dict[str, Any] = {
+    # On hundreds of small fusions the older emitter compiles in 60% of the time, and runs as fast.
     "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_prefer_vector_width": 512,
+    # Each core runs a block of its own, so splitting single operations only makes threads wait.
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    "xla_cpu_multi_thread_eigen": False,
 }
 _LOOP_MARKS = {"xla_cpu_small_call": "true", "inlineable": "false"}
 

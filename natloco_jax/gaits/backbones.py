@@ -145,8 +145,11 @@ class _Search:
         if branch.stop is not Stop.VANISHED:
             return None
         # At the tip of a resonance the first harmonic changes sign while the motion goes on.
-        tip = curve.at(curve.crossings(AMPLITUDE, 0.0)[-1])[0]
+        tips = curve.crossings(AMPLITUDE, 0.0)
+        tip = curve.at(tips[-1])[0] if len(tips) else curve.points[-1]
         if swing(branch.problem, tip) < 0.02 * self.reached:
+            # Rest solves the equations at any period. To fall onto it at once is no ending.
+            self.stop = Stop.VANISHED if self.reached > 20 * SMALLEST_SWING else Stop.STALLED
             return None
         self.turns += 1
         self.stop = Stop.TOO_LONG

@@ -74,8 +74,8 @@ class Trace(NamedTuple):
 class _Walk(NamedTuple):
     """A trace under way. `bend` is the curvature that the predictor uses.
 
-    A tangent comes from the Jacobian at the guess, so it may be what spoils a step. After a
-    refusal the last point is therefore up for `review`, once, which recomputes its tangent.
+    A tangent comes from the Jacobian at the guess, so it may be what spoils a step. The start,
+    and the last point after a refusal, are up for `review` once, which recomputes the tangent.
     """
 
     curve: Trace
@@ -110,7 +110,7 @@ def trace(
         stepping = ~first & ~walk.review
         ahead = jnp.where(stepping, point + step * tangent + step**2 / 2 * walk.bend, point)
         guess = jnp.where(first, starts[curve.count], ahead)
-        normal = jnp.where(first, direction, steps.metric * tangent)
+        normal = jnp.where(~stepping & (first | (last == 0)), direction, steps.metric * tangent)
         found = correct(problem, guess, normal, steps.tolerance)
         onward = found.tangent / length(found.tangent)
         turn = length(onward - tangent)
@@ -131,7 +131,7 @@ def trace(
         )
         bend = jnp.where(accept, jnp.where(stepping, (onward - tangent) / step, 0.0), walk.bend)
         reviewed = walk.review | (walk.reviewed & ~accept)
-        return _Walk(curve, bend, ~accept & ~reviewed, reviewed)
+        return _Walk(curve, bend, (~accept & ~reviewed) | (first & (steps.starts == 1)), reviewed)
 
     def unfinished(walk: _Walk) -> Array:
         room = walk.curve.count < jnp.minimum(steps.points, BUFFER)

@@ -38,9 +38,7 @@ class HermiteSimpson(Segmented):
         first, last, middle = jax.lax.scan(evaluate, (none, none), jnp.array([0.0, 1.0, 0.5]))[1]
         return right - left - h / 6 * (first + 4 * middle + last)
 
-    def _step(
-        self, field: Field, left: Array, phase: Array, inverse: Array
-    ) -> tuple[Array, Array]:
+    def _step(self, field: Field, left: Array, phase: Array, inverse: Array) -> tuple[Array, Array]:
         """The right end of an interval, and the inverse of its Jacobian, given that of the last."""
 
         def defect(right: Array) -> Array:

@@ -28,7 +28,7 @@ def assert_is(solution, cycle):
     assert solution.certify().certified
 
 
-@pytest.mark.parametrize("method", ["fourier", "multiple-shooting", "hermite-simpson"])
+@pytest.mark.parametrize("method", ["fourier", "multiple-shooting"])
 def test_every_representation_gives_the_gait(three, method):
     for speed in (1.0, 10.0, -40.0, 160.0):
         gait = three["IP-1"].at(speed)

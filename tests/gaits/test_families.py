@@ -97,6 +97,12 @@ def test_a_softening_spring_ends_its_backbone_at_the_barrier():
     assert [b.reached for b in found.census.backbones] == pytest.approx([1.0] * 7, abs=0.02)
 
 
+def test_a_backbone_starts_along_its_mode_where_the_guess_is_poor():
+    """At its top speed the tangent at the guess points at rest, which solves the equations too."""
+    found = nl.families(nl.two_segment(0.6782177, 2.1744617), [3.0], stability=False)
+    assert [backbone.reached for backbone in found.census.backbones] == [2.0] * 7
+
+
 def test_each_speed_has_its_own_status():
     (family,) = found = nl.families(nl.two_segment(), [0.0, 1e9, 10.0, 10.0], stability=False)
     assert list(family["status"]) == ["stationary", "too-fast", "ok", "ok"]
