@@ -1,6 +1,7 @@
 """natloco_jax as a contender, and the start gaits and check values that it supplies."""
 
 import dataclasses
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -8,6 +9,8 @@ import jax
 import numpy as np
 
 import natloco_jax as nl
+from natloco_jax.gaits.backbones import Probe, search_backbones
+from natloco_jax.mechanics.model import model_of
 
 from .peers.problem import ChainSpec, Gait, Job
 from .workloads import START_SPEED, Workload
@@ -30,13 +33,15 @@ def mechanism(name: str) -> nl.Chain:
     )
 
 
-def start_gaits(names: Sequence[tuple[str, str]]) -> dict[tuple[str, str], nl.Gait]:
-    """The gait at the start speed of each (mechanism, family), from a census."""
-    found = {
-        name: nl.families(mechanism(name), [START_SPEED], max_angle=1.25, stability=False)
-        for name in dict.fromkeys(name for name, _ in names)
-    }
-    return {(name, family): found[name][family][0] for name, family in names}
+@functools.cache
+def start_gait(name: str, family: str) -> nl.Gait:
+    """A family's gait at the start speed. For a longer chain, only one backbone is searched."""
+    if name in ("2seg", "3seg"):
+        return nl.families(mechanism(name), [START_SPEED], stability=False)[family][0]
+    chain, short = mechanism(name), start_gait("2seg", family)
+    (((_, seeds),),) = search_backbones([Probe(model_of(chain), 1, [START_SPEED])], 1.5)
+    cycle = seeds[0].problem.cycle(seeds[0].point)
+    return dataclasses.replace(short, mechanism=chain, cycle=cycle, period=float(cycle.period))
 
 
 def peer_job(gait: nl.Gait, speeds: np.ndarray) -> Job:

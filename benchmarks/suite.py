@@ -91,10 +91,11 @@ def _peer_row(workload: Workload, name: str, starts: list[Any], our: Row) -> Row
 
 def run_workloads(workloads: Sequence[Workload], cold: bool) -> Iterator[Row]:
     """One row for each workload and contender. The series in gaits shares one process."""
-    known = ours.start_gaits([(name, family) for w in workloads for name, family, _ in w.families])
     series = [workload for workload in workloads if workload.series == "gaits"]
-    for group in [[w] for w in workloads if w not in series] + ([series] if series else []):
-        starts = [known[name, family] for name, family, _ in group[0].families]
+    groups = [[w] for w in workloads if w not in series] + ([series] if series else [])
+    groups.sort(key=lambda group: group[0].series == "bodies")
+    for group in groups:
+        starts = [ours.start_gait(name, family) for name, family, _ in group[0].families]
         extras = ONE_CORE in group[0].contenders
         measured = in_new_process(measure_ours, group, starts, extras, cold=cold)
         for workload, our in zip(group, measured, strict=True):
@@ -133,6 +134,7 @@ def run_commands(mechanism: str) -> Iterator[Row]:
                 OURS,
                 first_call_s=times[0],
                 compiled_s=min(times[1:]),
-                peak_mb=max(peaks),
+                # A child's peak starts from this process's size, which a small one never passes.
+                peak_mb=np.nan if "--help" in arguments else max(peaks),
                 correct=not any(codes),
             )

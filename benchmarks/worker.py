@@ -35,11 +35,11 @@ def _best(run: Callable[[], Any]) -> float:
 
 
 def _peak_megabytes() -> float:
-    used = (
-        resource.getrusage(who).ru_maxrss
-        for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)
-    )
-    return max(used) / (1e6 if sys.platform == "darwin" else 1e3)
+    """This process's own peak. On Linux `ru_maxrss` starts from the parent's, so it is not used."""
+    status = Path("/proc/self/status")
+    if status.exists():
+        return int(status.read_text().partition("VmHWM:")[2].split()[0]) / 1e3
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
 
 
 def measure_peer(name: str, workload: Workload, jobs: Sequence[Job]) -> dict[str, Any]:

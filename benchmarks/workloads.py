@@ -62,6 +62,6 @@ def workloads(tiny: bool) -> list[Workload]:
         chosen.append(Workload(f"{count:,} gaits", families, (OURS,), series="gaits", size=count))
     for bodies in (2,) if tiny else range(2, 7):
         families = ((f"{bodies} bodies", "IP-1", np.linspace(2, 40, 20 if tiny else 400)),)
-        who = (OURS,) if tiny else (OURS, *COMPILED_PEERS)
+        who = (OURS,) if tiny else (OURS, "AUTO-07p")
         chosen.append(Workload(f"{bodies} bodies", families, who, series="bodies", size=bodies))
     return chosen

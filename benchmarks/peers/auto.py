@@ -95,10 +95,10 @@ def prepare(
     began = perf_counter()
     programs = {chain: _Executable(chain) for chain in {job.chain for job in jobs}}
     setup_seconds = perf_counter() - began
-    tuned = [_tuned(programs[job.chain], job, settings, multipliers) for job in jobs]
+    longest = max(64, -(-sum(len(job.speeds) for job in jobs) // workers))
+    tuned = [_tuned(programs[job.chain], job, settings, multipliers, longest) for job in jobs]
 
     def solve() -> list[Family]:
-        longest = max(64, -(-sum(len(job.speeds) for job in jobs) // workers))
         legs = [(k, leg) for k, job in enumerate(jobs) for leg in _legs(job, longest)]
         legs.sort(key=lambda task: -len(task[1]) * (tuned[task[0]].intervals or 1))
         with ThreadPoolExecutor(workers) as pool:
@@ -151,14 +151,18 @@ def _path(job: Job, speeds: Array, max_step: float) -> tuple[Array, np.ndarray]:
     return path, reached
 
 
-def _tuned(program: "_Executable", job: Job, settings: Settings, multipliers: bool) -> Settings:
+def _tuned(
+    program: "_Executable", job: Job, settings: Settings, multipliers: bool, longest: int
+) -> Settings:
     """The coarsest mesh, and then the cheapest corrector, that agree with a tight run."""
     speeds = forward_speeds(job.speeds)
     if not speeds.size:
         return settings
 
     def first(trials: list[Settings], tight: Settings, requests: Array, error: float) -> Settings:
-        legs = sorted(_legs(replace(job, speeds=requests), len(requests)), key=len)
+        # Cut into legs as the run will be: a later leg starts with long steps, which are harder.
+        part = -(-longest * len(requests) // len(max(_signed(job), key=len)))
+        legs = sorted(_legs(replace(job, speeds=requests), part), key=len)
         references = [program.follow(job, leg, tight, False)[0] for leg in legs]
 
         def agrees(trial: Settings, leg: Array, reference: Array) -> bool:
@@ -171,6 +175,7 @@ def _tuned(program: "_Executable", job: Job, settings: Settings, multipliers: bo
     tight = replace(settings, tolerance=TOLERANCES[-1], chord=False)
     if settings.intervals is None:
         picks = np.searchsorted(speeds, np.geomspace(speeds[0], speeds[-1], 12)[:-1])
+        picks = picks.clip(max=len(speeds) - 1)
         meshes = [replace(tight, intervals=intervals) for intervals in MESHES]
         finest = replace(meshes[-1], points=7)
         tight = first(meshes, finest, np.append(speeds[picks], speeds[-1]), 0.6 * PERIOD_ERROR)

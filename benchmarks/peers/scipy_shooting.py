@@ -9,7 +9,7 @@ Tuning, and the reason for each choice:
   absolute tolerance, so that they do not set the step.
 - A quartic through the last five gaits predicts the next. On a dense grid one Newton step then
   suffices, so time this peer on neighbouring speeds, never on a thinned grid.
-- Multipliers come from the Jacobian of the last Newton step, which needs that step to be smaller.
+- Multipliers come from the Jacobian of the last Newton step.
 - One process for each run of neighbouring speeds, started during the setup. A script that asks for
   several workers therefore needs the usual `if __name__ == "__main__"` guard.
 """
@@ -40,7 +40,7 @@ class Settings:
 
     method: str = "DOP853"
     tolerance: float = 1e-12
-    newton_tolerance: float = 1e-6
+    newton_tolerance: float = 1e-8
     multiplier_tolerance: float = 1e-8
 
 
