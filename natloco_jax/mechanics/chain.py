@@ -3,7 +3,7 @@
 import dataclasses
 import itertools
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import equinox as eqx
 import jax
@@ -33,8 +33,6 @@ class Chain(Mechanism):
         coupling, pairs: each stiffness k adds k (delta_i - delta_j)^2 / 2 for its pair (i, j) of
             joints, which count from 1.
     """
-
-    elementary: ClassVar[bool] = True
 
     mass: Float[Array, " bodies"]
     inertia: Float[Array, " bodies"]
@@ -72,6 +70,10 @@ class Chain(Mechanism):
     @property
     def carrier_names(self) -> tuple[str, ...]:
         return ("v", "omega")
+
+    @property
+    def elementary(self) -> bool:
+        return True
 
     @property
     def mirrored(self) -> bool:

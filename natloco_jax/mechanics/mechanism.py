@@ -3,7 +3,7 @@
 import abc
 import difflib
 from collections.abc import Iterable, Mapping
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -26,8 +26,10 @@ class Mechanism(eqx.Module):
     forward speed. Physical parameters are pytree leaves, so they can be traced.
     """
 
-    elementary: ClassVar[bool] = False
-    """Whether `acceleration` is known to be plain arithmetic, which allows a faster loop."""
+    @property
+    def elementary(self) -> bool:
+        """Whether `acceleration` is known to be plain arithmetic, which allows a faster loop."""
+        return False
 
     @property
     @abc.abstractmethod

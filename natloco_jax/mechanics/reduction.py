@@ -7,12 +7,14 @@ from typing import Any, NamedTuple, Self
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 import optimistix as optx
 from jaxtyping import Array, Float
 
 from ..arrays import as_real, is_traced
 from . import elimination
 from .mechanism import Mechanism, Scalar, Shape, State, Velocity, check_names
+from .unrolling import program, unrolled
 from .validation import check_parameters, check_regular
 
 Motion = Callable[[Array, Array, dict[str, Any]], Any]
@@ -68,6 +70,11 @@ class ReducedMechanism(Mechanism):
         return self.structure.mirrored
 
     @property
+    def elementary(self) -> bool:
+        shape, velocity = np.zeros(self.joints), np.zeros(self.carriers + self.joints)
+        return program(_acceleration, self, shape, velocity, None) is not None
+
+    @property
     def parameters(self) -> dict[str, Any]:
         return dict(self.values)
 
@@ -98,10 +105,7 @@ class ReducedMechanism(Mechanism):
         return jax.jacfwd(slips)(jnp.zeros_like(at))
 
     def potential(self, shape: Shape) -> Scalar:
-        # A Lagrangian that keeps its potential apart spares autodiff a kinetic energy of zero.
-        if apart := getattr(self.description.lagrangian, "potential", None):
-            return jnp.asarray(apart(shape, self.values), float).reshape(())
-        return -self.reduced_lagrangian(shape, jnp.zeros(3 + self.joints))
+        return unrolled(_potential, self, shape)
 
     def rest(self) -> Shape:
         shape, unit = jnp.array(self.description.guess), self.shape_scale()
@@ -129,55 +133,22 @@ class ReducedMechanism(Mechanism):
         return jax.lax.scan(polish, jax.lax.stop_gradient(near.value) * unit, length=3)[0]
 
     def gyration_radius(self, shape: Shape) -> Scalar:
-        def locked(xi: Array) -> Scalar:
-            return self.reduced_lagrangian(shape, jnp.append(xi, jnp.zeros(self.joints)))
-
-        inertia = jnp.diagonal(jax.hessian(locked)(jnp.zeros(3)))
-        return jnp.sqrt(inertia[2] / inertia[self.structure.axis])
+        return unrolled(_gyration_radius, self, shape)
 
     def body_velocity(self, shape: Shape, velocity: Velocity) -> Float[Array, " 3"]:
-        """xi, on a basis B(r) that is smooth wherever the constraints keep their rank."""
-        structure, m = self.structure, self.carriers
-        if structure.constraints == 0:
-            return velocity[:3]
-        pfaffian = self.pfaffian(shape)
-        group, slip = pfaffian[:, :3], (pfaffian[:, 3:] * velocity[m:]).sum(axis=1)
-        if structure.constraints == 1:
-            x, y, turn = group[0]
-            if not structure.slides:
-                return jnp.stack([velocity[0], velocity[1], -slip[0] / turn])
-            # eta is the speed along the knife edge, and the yaw rate.
-            size = jnp.sqrt(x**2 + y**2)
-            along, across = structure.sign * velocity[0], -(slip[0] + turn * velocity[1]) / size
-            return jnp.stack(
-                [(along * y + across * x) / size, (across * y - along * x) / size, velocity[1]]
-            )
-        # eta is the speed along the one free motion, with a turn counted at the radius of gyration.
-        radius = self.gyration_radius(jnp.array(self.description.guess))
-        weights = jnp.stack([1.0, 1.0, radius])
-        first, second = group / weights
-        free = jnp.cross(first, second)
-        size = (free**2).sum()
-        forced = jnp.cross(free, slip[0] * second - slip[1] * first) / size
-        return (structure.sign * velocity[0] * free / jnp.sqrt(size) + forced) / weights
+        return unrolled(_body_velocity, self, shape, velocity)
 
     def forward_speed(self, state: State) -> Scalar:
         n = self.joints
         return self.body_velocity(state[:n], state[n:])[self.structure.axis]
 
-    def _motion(self, shape: Shape, velocity: Velocity) -> Array:
-        return jnp.append(self.body_velocity(shape, velocity), velocity[self.carriers :])
-
     def mass_matrix(self, shape: Shape) -> Float[Array, "velocity velocity"]:
-        def constrained(velocity: Velocity) -> Scalar:
-            return self.reduced_lagrangian(shape, self._motion(shape, velocity))
-
-        return jax.hessian(constrained)(jnp.zeros(self.carriers + self.joints))
+        return unrolled(_mass_matrix, self, shape)
 
     def acceleration(
         self, shape: Shape, velocity: Velocity, force: Velocity | None = None
     ) -> Velocity:
-        return _acceleration(self, shape, velocity, force)
+        return unrolled(_acceleration, self, shape, velocity, force)
 
     def outline(self, shape: Shape) -> Float[Array, "segments 2 2"]:
         if self.description.outline is not None:
@@ -186,20 +157,74 @@ class ReducedMechanism(Mechanism):
         return jnp.stack([0 * ahead, ahead])[None]
 
 
-@jax.jit
+def _potential(mechanism: ReducedMechanism, shape: Shape) -> Scalar:
+    # A Lagrangian that keeps its potential apart spares autodiff a kinetic energy of zero.
+    if apart := getattr(mechanism.description.lagrangian, "potential", None):
+        return jnp.asarray(apart(shape, mechanism.values), float).reshape(())
+    return -mechanism.reduced_lagrangian(shape, jnp.zeros(3 + mechanism.joints))
+
+
+def _gyration_radius(mechanism: ReducedMechanism, shape: Shape) -> Scalar:
+    def locked(xi: Array) -> Scalar:
+        return mechanism.reduced_lagrangian(shape, jnp.append(xi, jnp.zeros(mechanism.joints)))
+
+    inertia, axis = jax.hessian(locked)(jnp.zeros(3)), mechanism.structure.axis
+    return jnp.sqrt(inertia[2, 2] / inertia[axis, axis])
+
+
+def _body_velocity(
+    mechanism: ReducedMechanism, shape: Shape, velocity: Velocity
+) -> Float[Array, " 3"]:
+    """xi, on a basis B(r) that is smooth wherever the constraints keep their rank."""
+    structure, m = mechanism.structure, mechanism.carriers
+    if structure.constraints == 0:
+        return velocity[:3]
+    pfaffian = mechanism.pfaffian(shape)
+    group, slip = pfaffian[:, :3], (pfaffian[:, 3:] * velocity[m:]).sum(axis=1)
+    if structure.constraints == 1:
+        x, y, turn = group[0]
+        if not structure.slides:
+            return jnp.stack([velocity[0], velocity[1], -slip[0] / turn])
+        # eta is the speed along the knife edge, and the yaw rate.
+        size = jnp.sqrt(x**2 + y**2)
+        along, across = structure.sign * velocity[0], -(slip[0] + turn * velocity[1]) / size
+        return jnp.stack(
+            [(along * y + across * x) / size, (across * y - along * x) / size, velocity[1]]
+        )
+    # eta is the speed along the one free motion, with a turn counted at the radius of gyration.
+    radius = _gyration_radius(mechanism, jnp.array(mechanism.description.guess))
+    weights = jnp.stack([1.0, 1.0, radius])
+    first, second = group / weights
+    free = jnp.cross(first, second)
+    size = (free**2).sum()
+    forced = jnp.cross(free, slip[0] * second - slip[1] * first) / size
+    return (structure.sign * velocity[0] * free / jnp.sqrt(size) + forced) / weights
+
+
+def _motion(mechanism: ReducedMechanism, shape: Shape, velocity: Velocity) -> Array:
+    return jnp.append(_body_velocity(mechanism, shape, velocity), velocity[mechanism.carriers :])
+
+
+def _mass_matrix(mechanism: ReducedMechanism, shape: Shape) -> Float[Array, "velocity velocity"]:
+    def constrained(velocity: Velocity) -> Scalar:
+        return mechanism.reduced_lagrangian(shape, _motion(mechanism, shape, velocity))
+
+    return jax.hessian(constrained)(jnp.zeros(mechanism.carriers + mechanism.joints))
+
+
 def _acceleration(
     mechanism: ReducedMechanism, shape: Shape, velocity: Velocity, force: Velocity | None
 ) -> Velocity:
     """The Euler-Poincare equations, projected on the admissible velocities."""
 
     def slopes(r: Shape) -> tuple[Array, Array]:
-        return jax.grad(mechanism.reduced_lagrangian, (0, 1))(r, mechanism._motion(r, velocity))
+        return jax.grad(mechanism.reduced_lagrangian, (0, 1))(r, _motion(mechanism, r, velocity))
 
     (by_shape, momentum), (_, drift) = jax.jvp(slopes, (shape,), (velocity[mechanism.carriers :],))
-    motion, project = jax.vjp(lambda nu: mechanism._motion(shape, nu), velocity)
+    motion, project = jax.vjp(lambda nu: _motion(mechanism, shape, nu), velocity)
     (v_x, v_y, omega), (p_x, p_y) = motion[:3], momentum[:2]
     frame = jnp.stack([omega * p_y, -omega * p_x, v_y * p_x - v_x * p_y])
     (right,) = project(jnp.append(frame, by_shape) - drift)
     right = right if force is None else right + force
-    mass = elimination.lower_rows(mechanism.mass_matrix(shape))
+    mass = elimination.lower_rows(_mass_matrix(mechanism, shape))
     return jnp.stack(elimination.solve(mass, list(right)))

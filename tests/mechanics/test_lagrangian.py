@@ -58,7 +58,7 @@ def test_field_agrees_with_kanes_method(build, assemble, mirrored):
     mechanism = build()
     n = mechanism.joints
     kane = kane_field(n, assemble({k: float(v) for k, v in mechanism.parameters.items()}))
-    assert mechanism.mirrored == mirrored
+    assert mechanism.mirrored == mirrored and mechanism.elementary
     for seed in range(4):
         z, torque = np.random.default_rng(seed).normal(size=len(mechanism.state_names)), np.ones(n)
         motion, rate = motion_and_its_rate(mechanism, z, torque)
@@ -99,6 +99,17 @@ def test_lopsided_gait_turns_as_a_simulation_does():
     assert abs(forward.displacement[2]) > 1e-3
     undone = mechanics.compose(forward.displacement, backward.displacement)
     np.testing.assert_allclose(undone, 0, atol=1e-11)
+
+
+def test_a_spring_with_a_branch_gives_the_same_field_by_the_slower_route():
+    def one_sided(q, rate, p):
+        return free(q, rate, p) - jnp.where(q[3] > 0, q[3] ** 4, 0.0)
+
+    mechanism = nl.from_lagrangian(one_sided, edge, joints=1)
+    assert not mechanism.elementary and not mechanism.mirrored
+    field = jax.jit(mechanics.opened_field)
+    pulls = [field(mechanism, np.array([angle, 1.0, 0.0, 0.0]))[-1] for angle in (0.5, -0.5)]
+    np.testing.assert_allclose(pulls, [-0.5 - 4 * 0.5**3, 0.5])
 
 
 def free(q, rate, p):

@@ -1,0 +1,45 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from natloco_jax.mechanics.unrolling import program, unrolled
+
+TABLE = np.arange(24.0).reshape(2, 3, 4) - 2
+
+PLAIN = {
+    "signs": lambda x, y: jnp.stack(
+        [-x - y, -x + y, x - -y, -x * -y, 2 - -x, x - x, -x / -y, -x - 2]
+    ),
+    "powers": lambda x, y: x**3 * y**-2 + 0 / y + jnp.square(x) + x**0 - y / -1,
+    "smooth": lambda x, y: jnp.arctan2(x, y) * jnp.exp(x) + jnp.sqrt(y) * jnp.log(y) + jnp.tanh(x),
+    "waves": lambda x, y: jnp.sin(40 * x) * jnp.cos(y + jnp.cos(jnp.zeros(3))) + jnp.tan(x),
+    "products": lambda x, y: jnp.einsum("j,ijk,lj->jlki", x, TABLE, jnp.stack([x, y])),
+    "batches": lambda x, y: jnp.einsum("ijk,ji->jk", TABLE, jnp.stack([x, y], axis=1)),
+    "moves": lambda x, y: jnp.pad(jnp.outer(x, y)[::-1, ::2].T.reshape(-1), (1, 2)),
+    "sums": lambda x, y: jnp.cumsum(x) * jax.lax.cumsum(y, reverse=True) + jnp.cross(x, y).sum(),
+    "second derivatives": lambda x, y: jax.hessian(lambda r: (jnp.sin(r) @ y) ** 2 / r[0])(x),
+    "constant": lambda x, y: jnp.eye(2),
+}
+WHOLE = {
+    "branch": lambda x, y: jnp.where(x > 0, x, y),
+    "equality": lambda x, y: (x == x[0]) * y,
+    "rounding": lambda x, y: (5 * x).astype(int) * y,
+    "whole numbers": lambda x, y: jax.lax.div(jnp.arange(3), 2) * x,
+    "own derivative": lambda x, y: jax.nn.relu(x) * y,
+    "division by zero": lambda x, y: jnp.minimum(1 / (x - x), y),
+}
+
+
+@pytest.mark.parametrize("name", [*PLAIN, *WHOLE])
+def test_values_and_derivatives_are_those_of_the_function(name):
+    function, x, y = (PLAIN | WHOLE)[name], np.array([0.3, -0.7, 1.1]), np.array([0.9, 0.4, 2.5])
+    assert (program(function, x, y) is not None) == (name in PLAIN)
+
+    @jax.jit
+    def both(x, y):
+        routes = (function, lambda x, y: unrolled(function, x, y))
+        return [jax.jvp(route, (x, y), (y, x)) for route in routes]
+
+    expected, found = both(x, y)
+    np.testing.assert_allclose(found, expected, rtol=1e-12, atol=1e-13)
