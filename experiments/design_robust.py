@@ -32,17 +32,24 @@ def _scaled(gait: nl.Gait, name: str, factor: float, near: Any) -> Any:
 
 
 def _reach(gait: nl.Gait, name: str, limit: float) -> list[tuple[float, float]]:
-    """(factor, amplitude) at steps towards `limit`, which are halved when the gait is lost."""
-    path, near, step, halvings = [(1.0, gait.joint_ptp)], gait, np.log(limit) / 8, 8
-    while (
-        halvings and abs(np.log(factor := path[-1][0] * np.exp(step))) <= abs(np.log(limit)) + 1e-9
-    ):
+    """(factor, amplitude) at steps towards `limit`, and then by bisection if the gait is lost."""
+    path, near, lost = [(1.0, gait.joint_ptp)], gait, None
+    ahead = list(np.geomspace(limit, 1.0, 9)[:-1])
+    while ahead if lost is None else abs(lost - path[-1][0]) > 5e-4:
+        factor = ahead.pop() if lost is None else (lost + path[-1][0]) / 2
         if (solved := _scaled(gait, name, factor, near)) is None:
-            step, halvings = step / 2, halvings - 1
+            lost = factor
         else:
             near = solved
             path.append((factor, float(solved.joint_ptp)))
     return path
+
+
+def _margin(family: nl.Family, name: str, limit: float, speeds: tuple[float, ...]) -> float:
+    """The change towards `limit`, in per cent, that the family survives at all `speeds`."""
+    for speed in speeds:
+        limit = _reach(family.at(speed), name, limit)[-1][0]
+    return round(100 * abs(limit - 1), 1)
 
 
 def compare(new: nl.Mechanism, names: list[str], out: Path, small: bool) -> None:
@@ -63,17 +70,13 @@ def compare(new: nl.Mechanism, names: list[str], out: Path, small: bool) -> None
         for family, name in itertools.product(
             (in_phase, anti_phase), INERTIAS[: 1 if small else 3]
         ):
-            paths = {
-                speed: [_reach(found[family].at(speed), name, limit) for limit in (0.5, 2.0)]
-                for speed in ((10,) if small else (1, 10, 100))
-            }
-            ends = [[abs(path[-1][0] - 1) for path in pair] for pair in paths.values()]
-            down, up = (100 * np.min(ends, axis=0)).round(1)
+            at = (10,) if small else (100, 10, 1)
+            down, up = (_margin(found[family], name, limit, at) for limit in (0.5, 2.0))
             row = {"design": label, "family": family, "inertia": name}
             margins.append(row | {"down, %": down, "up, %": up})
-            if (family, name) == (in_phase, INERTIAS[0]):
-                factor, amplitude = np.array(sorted(paths[10][0] + paths[10][1])).T
-                left.plot(100 * (factor - 1), amplitude, label=label)
+        paths = (_reach(found[in_phase].at(10), INERTIAS[0], limit) for limit in (0.5, 2.0))
+        factor, amplitude = np.array(sorted(itertools.chain(*paths))).T
+        left.plot(100 * (factor - 1), amplitude, label=label)
     write_table(out / "robust_margins.csv", margins)
     write_table(out / "robust_stability.csv", summary)
     left.set(xlabel="change of body1.inertia, %", ylabel="IP joint_ptp at speed 10, rad")

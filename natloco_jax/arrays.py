@@ -3,8 +3,9 @@
 Host code stays in NumPy because every eager JAX operation compiles a program of its own.
 """
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -35,3 +36,13 @@ def as_real(value: Any) -> Any:
     """`value` as a float64 array."""
     require_float64()
     return namespace(value).asarray(value, dtype=np.float64)
+
+
+class Record(eqx.Module):
+    """A pytree with plain methods, for use in host loops.
+
+    Equinox builds a new pytree at each look-up of a method, which would take a sixth of a sweep.
+    """
+
+    if not TYPE_CHECKING:
+        __getattribute__ = object.__getattribute__

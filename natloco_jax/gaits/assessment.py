@@ -18,6 +18,8 @@ WIDTH = 128
 """Lanes in a block of a sweep. A single cycle is checked in a block of one."""
 
 _PACE_SPAN = 0.7  # lanes farther apart than this do not try to share a Jacobian
+# Selection weakens in proportion to a low speed, so a Jacobian serves a limited ratio of paces.
+_RATIO_BELOW, _RATIO = 1.8, 5.0
 _OBSERVED = (
     "mean_speed",
     "period",
@@ -62,7 +64,8 @@ def _neighbourhoods(paces: np.ndarray, width: int) -> Iterator[np.ndarray]:
     order = np.argsort(paces)
     ordered, first = paces[order], 0
     while first < len(order):
-        last = np.searchsorted(ordered, ordered[first] + _PACE_SPAN, side="right")
+        reach = min(ordered[first] + _PACE_SPAN, _RATIO * ordered[first])
+        last = np.searchsorted(ordered, reach, side="right")
         last = max(min(last, first + width), first + 1)
         yield order[first:last]
         first = last
@@ -70,7 +73,9 @@ def _neighbourhoods(paces: np.ndarray, width: int) -> Iterator[np.ndarray]:
 
 def _inspect(model: Model, mode: int, cycles: Cycles, rows: np.ndarray, width: int) -> Columns:
     """The spectral rows of some lanes, in halves if one Jacobian does not fit them all."""
-    padded, picks = pad_lanes(rows, width), np.array([len(rows) // 2, 0, len(rows) - 1])
+    speeds = np.abs(cycles.nodes[rows, :, model.mechanism.joints].mean(axis=1))
+    middle = min(len(rows) // 2, np.count_nonzero(speeds[1:] <= _RATIO_BELOW * speeds[0]))
+    padded, picks = pad_lanes(rows, width), np.array([middle, 0, len(rows) - 1])
     arguments = (cycles.nodes[padded], cycles.period[padded], np.int64(mode), picks)
     found = to_host(inspect_nodes(model, cycles.grid, *arguments))
     if found["shared"][0] or len(rows) == 1:

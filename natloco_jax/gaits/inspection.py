@@ -96,7 +96,7 @@ def inspect_nodes(
 ) -> dict[str, Array]:
     """The observables, and every row that needs no integration.
 
-    The lanes are neighbours in one family. `picks` are the middle, the first and the last of them.
+    The lanes are neighbours in one family. `picks` are one inside, the first and the last of them.
     """
     waves, scale = nodes.T, model.scale[:, None, None]
     found = observables.observe(model, grid, waves, period, mode)
@@ -133,7 +133,14 @@ def inspect_nodes(
 @kernel
 def mean_divergence(model: Model, nodes: Float[Array, "lanes nodes state"]) -> Lanes:
     """The mean trace of the field's Jacobian over `nodes`: the rate at which phase volume grows."""
-    return jnp.trace(_local_jacobians(model, nodes.T)).mean(axis=0)
+    n, states = model.mechanism.joints, observables.absolute(model, nodes.T)
+
+    # The shape's rates are states themselves, so only the velocities add to the trace.
+    def rates(shift: Array) -> Array:
+        return across(lambda z: model.mechanism.acceleration(z[:n], z[n:] + shift), states)
+
+    slopes = jax.vmap(jax.linearize(rates, jnp.zeros(len(states) - n))[1])(jnp.eye(len(states) - n))
+    return sum(slopes[i, i] for i in range(len(slopes))).mean(axis=0)
 
 
 def run_loop(model: Model, function: Any, *args: Any) -> Any:

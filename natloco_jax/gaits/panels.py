@@ -4,6 +4,7 @@ A family is analytic in its pace, so a panel of anchors solved in full fixes eve
 them to round-off. Nothing is taken on trust: each interpolated cycle is certified on its own.
 """
 
+import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -11,14 +12,13 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from .problem import GaitProblem
-from .solving import Solutions, solve_on_tracks
+from .solving import Request, Solutions, solve_on_tracks
 from .tracks import Track
 
-ANCHORS = 22
+_FEWEST = 12  # anchors on a new panel; each refinement puts one more between every two
+_MOST = 45
 _WIDEST = 1.75
 _ACCURACY = 2e-11
-_ABSCISSAE = chebyshev.chebpts2(ANCHORS)
-_TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(_ABSCISSAE, ANCHORS - 1))
 
 
 class Panel(NamedTuple):
@@ -32,33 +32,73 @@ class Panel(NamedTuple):
     def points(self, paces: np.ndarray) -> np.ndarray:
         """The points of the problem at `paces`."""
         low, high = self.span
-        return (
-            chebyshev.chebvander((2 * paces - low - high) / (high - low), ANCHORS - 1)
-            @ self.coefficients
+        places = (2 * paces - low - high) / (high - low)
+        return chebyshev.chebvander(places, len(self.coefficients) - 1) @ self.coefficients
+
+    @property
+    def error(self) -> float:
+        """The size of the last two coefficients, relative to the cycle."""
+        nodes = np.abs(self.problem.split(self.coefficients)[0])
+        return float(nodes[-2:].max() / nodes[0].max())
+
+
+class _Draft(NamedTuple):
+    """A panel to be solved for the track `number`, perhaps as the refinement of a `coarse` one."""
+
+    number: int
+    lanes: np.ndarray
+    span: tuple[float, float]
+    coarse: Panel | None = None
+
+    @property
+    def paces(self) -> np.ndarray:
+        """Those of all its anchors."""
+        count = 2 * len(self.coarse.coefficients) - 1 if self.coarse else _FEWEST
+        low, high = self.span
+        return low + (high - low) * (chebyshev.chebpts2(count) + 1) / 2
+
+    @property
+    def unsolved(self) -> slice:
+        return slice(1, None, 2) if self.coarse else slice(None)
+
+    def request(self, track: Track) -> Request:
+        paces = self.paces[self.unsolved]
+        return Request(
+            track, paces, self.coarse and (self.coarse.problem, self.coarse.points(paces))
         )
 
+    def fit(self, anchors: Solutions) -> Panel | None:
+        """The panel through its anchors, if they all converged."""
+        if np.any(anchors.status != "ok"):
+            return None
+        known = [(self.coarse.problem, self.coarse.points(self.paces))] if self.coarse else []
+        problems = [problem for problem, *_ in (*known, *anchors.groups)]
+        problem = max(problems, key=lambda p: p.representation.grid.size)
+        size, count = problem.representation.grid.size, len(self.paces)
+        points = np.empty((count, len(problem.axis("pace"))))
+        for own, values in known:
+            points[:] = own.resample(values, size)
+        for group in anchors.groups:
+            points[self.unsolved][group.rows] = group.problem.resample(group.points, size)
+        return Panel(problem, self.lanes, self.span, _to_coefficients(count) @ points)
 
-def _parts(paces: np.ndarray, lanes: np.ndarray, count: int) -> list[np.ndarray]:
+
+@functools.cache
+def _to_coefficients(count: int) -> np.ndarray:
+    return np.linalg.inv(chebyshev.chebvander(chebyshev.chebpts2(count), count - 1))
+
+
+def _drafts(number: int, paces: np.ndarray, lanes: np.ndarray, count: int) -> list[_Draft]:
     """`lanes`, sorted by pace, in `count` parts of equal width."""
     edges = np.linspace(paces[lanes[0]], paces[lanes[-1]], count + 1)[1:-1]
-    return [part for part in np.split(lanes, np.searchsorted(paces[lanes], edges)) if len(part)]
+    parts = np.split(lanes, np.searchsorted(paces[lanes], edges))
+    return [_Draft(number, part, (paces[part[0]], paces[part[-1]])) for part in parts if len(part)]
 
 
-def _fit(lanes: np.ndarray, span: tuple[float, float], anchors: Solutions) -> Panel | None:
-    """The panel through solved anchors, if they all converged and it is accurate."""
-    if np.any(anchors.status != "ok"):
-        return None
-    problem = max(
-        (group.problem for group in anchors.groups), key=lambda p: p.representation.grid.size
-    )
-    size = problem.representation.grid.size
-    coefficients = sum(
-        _TO_COEFFICIENTS[:, group.rows] @ group.problem.resample(group.points, size)
-        for group in anchors.groups
-    )
-    nodes = np.abs(problem.split(coefficients)[0])
-    accurate = nodes[-2:].max() < _ACCURACY * nodes[0].max()
-    return Panel(problem, lanes, span, np.asarray(coefficients)) if accurate else None
+def _within_reach(panel: Panel) -> bool:
+    """Whether more anchors promise the accuracy: the coefficients fall geometrically."""
+    count = len(panel.coefficients)
+    return count < _MOST and panel.error ** ((_MOST - 2) / (count - 2)) < _ACCURACY
 
 
 def cover(
@@ -66,7 +106,8 @@ def cover(
 ) -> list[tuple[list[Panel], np.ndarray]]:
     """For each track and its lanes, the panels, and the lanes that are cheaper to solve one by one.
 
-    A panel that is not accurate is halved, so panels shrink towards a fold or an onset.
+    A panel that is not accurate gets twice the anchors, which it predicts so well that each takes
+    one Jacobian. If that will not do, it is halved, so panels shrink towards a fold or an onset.
     """
     panels: list[list[Panel]] = [[] for _ in requests]
     alone: list[list[np.ndarray]] = [[np.zeros(0, int)] for _ in requests]
@@ -75,25 +116,23 @@ def cover(
         if len(lanes):
             lanes = lanes[np.argsort(paces[lanes])]
             count = 1 + int((paces[lanes[-1]] - paces[lanes[0]]) / _WIDEST)
-            pending += [(number, part) for part in _parts(paces, lanes, count)]
+            pending += _drafts(number, paces, lanes, count)
 
     while pending:
         worthwhile = []
-        for number, lanes in pending:
-            if np.count_nonzero(np.diff(paces[lanes]) > 1e-12) > ANCHORS:
-                worthwhile.append((number, lanes, (paces[lanes[0]], paces[lanes[-1]])))
+        for draft in pending:
+            if np.count_nonzero(np.diff(paces[draft.lanes]) > 1e-12) >= 2 * _FEWEST:
+                worthwhile.append(draft)
             else:
-                alone[number].append(lanes)
-        solved = solve_on_tracks(
-            [
-                (requests[number][0], low + (high - low) * (_ABSCISSAE + 1) / 2)
-                for number, _, (low, high) in worthwhile
-            ]
-        )
+                alone[draft.number].append(draft.lanes)
+        solved = solve_on_tracks([d.request(requests[d.number][0]) for d in worthwhile])
         pending = []
-        for (number, lanes, span), anchors in zip(worthwhile, solved, strict=True):
-            if panel := _fit(lanes, span, anchors):
-                panels[number].append(panel)
+        for draft, anchors in zip(worthwhile, solved, strict=True):
+            panel = draft.fit(anchors)
+            if panel and panel.error < _ACCURACY:
+                panels[draft.number].append(panel)
+            elif panel and _within_reach(panel):
+                pending.append(draft._replace(coarse=panel))
             else:
-                pending += [(number, half) for half in _parts(paces, lanes, 2)]
+                pending += _drafts(draft.number, paces, draft.lanes, 2)
     return [(own, np.concatenate(rest)) for own, rest in zip(panels, alone, strict=True)]

@@ -31,7 +31,15 @@ TAIL = 2e-10
 MAX_UNKNOWNS = 4000
 _TOLERANCE = 1e-9
 _SEGMENTED_WIDTH = 4
-_BATCH = 11  # guesses for one call of the Fourier kernel
+_BATCH = 6  # guesses for one call of the Fourier kernel
+
+
+class Request(NamedTuple):
+    """Gaits wanted on a track. `guesses` are a problem and its points, if better than the track."""
+
+    track: Track
+    paces: np.ndarray
+    guesses: tuple[GaitProblem, np.ndarray] | None = None
 
 
 class Solved(NamedTuple):
@@ -93,17 +101,14 @@ def _batches(problem: GaitProblem, rows: np.ndarray, points: np.ndarray, size: i
     return [Solved(resized, rows[p], points[p], np.full(len(rows[p]), np.nan)) for p in parts]
 
 
-def solve_on_tracks(
-    requests: Sequence[tuple[Track, np.ndarray]], method: str = "auto"
-) -> list[Solutions]:
+def solve_on_tracks(requests: Sequence[Request], method: str = "auto") -> list[Solutions]:
     """The gaits of each track at its paces. A solve that leaves its track is refused."""
-    predicted = [track.predict(paces) for track, paces in requests]
-    solutions = [
-        Solutions(np.full(len(paces), "no-convergence", object), []) for _, paces in requests
-    ]
+    predicted = [track.predict(paces) for track, paces, _ in requests]
+    solutions = [Solutions(np.full(len(r.paces), "no-convergence", object), []) for r in requests]
     going = []
-    for number, ((track, paces), (guesses, _)) in enumerate(zip(requests, predicted, strict=True)):
-        problem, grid = track.problem, track.problem.representation.grid
+    for number, (track, paces, better) in enumerate(requests):
+        problem, guesses = better or (track.problem, predicted[number][0])
+        grid = problem.representation.grid
         if method != "auto":
             problem = dataclasses.replace(problem, representation=REPRESENTATIONS[method](grid))
         if len(paces):
@@ -116,7 +121,7 @@ def solve_on_tracks(
         for (number, (problem, rows, *_)), (points, tangents, residuals) in zip(
             going, found, strict=True
         ):
-            track, (status, groups) = requests[number][0], solutions[number]
+            track, (status, groups) = requests[number].track, solutions[number]
             size, metric = track.problem.representation.grid.size, track.curve.metric
             guesses, onward = (part[rows] for part in predicted[number])
             moved = np.sqrt((problem.resample(points, size) - guesses) ** 2 @ metric)

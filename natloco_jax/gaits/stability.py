@@ -2,11 +2,11 @@
 
 import dataclasses
 from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
 
 from ..batching import pad_lanes, to_host
 from ..kernels import kernel
@@ -28,7 +28,7 @@ class Stability:
 
     Attributes:
         log_multipliers: their complex logarithms, the largest modulus first.
-        trivial_error: how far the two deflated multipliers came out from 1.
+        trivial_error: how far the two deflated directions, phase and energy, are from invariant.
         error: the estimated error in the logarithm of the largest modulus.
     """
 
@@ -66,20 +66,35 @@ def verdicts(logarithms: np.ndarray, error: np.ndarray) -> np.ndarray:
     return np.select(cases, ["", "unstable", "stable"], "marginal").astype(object)
 
 
+class _Linearised(NamedTuple):
+    """For each lane, in scaled states: a basis across the flow within the energy level, the image
+    of that basis, the unit field and its image, and the unit normal of the level.
+    """
+
+    basis: Any
+    image: Any
+    along: Any
+    carried: Any
+    normal: Any
+    reached: Any
+
+
 @kernel
-def linearised_return(
-    model: Model, start: Block, duration: Lanes, size: Lanes
-) -> tuple[Array, Array, Array]:
-    """Each lane's transition matrix in scaled states, and its two trivial directions."""
+def linearised_return(model: Model, start: Block, duration: Lanes, size: Lanes) -> _Linearised:
+    """Each lane's linearised flow. The trivial directions need no tangent of their own."""
     unit = model.scale[:, None] * size
     field = departure_field(model, start, duration, unit)
     zero = jnp.zeros_like(start)
-    _, matrix, reached = run_loop(
-        model, lambda y: floquet.linearised_flow(field, y, _TOLERANCE), zero
+    along = field(0.0, zero)
+    normal = across(jax.jacfwd(lambda z: total_energy(model.mechanism, z)), start) * unit
+    basis = floquet.lane_complement(jnp.stack([along, normal], axis=1))
+    end, image, reached = run_loop(
+        model, lambda y, b: floquet.linearised_flow(field, y, _TOLERANCE, b), zero, basis
     )
-    slope = across(jax.jacfwd(lambda z: total_energy(model.mechanism, z)), start) * unit
-    trivial = jnp.stack([field(jnp.zeros(()), zero).T, slope.T], axis=-1)
-    return matrix, trivial / jnp.linalg.norm(trivial, axis=1, keepdims=True), reached
+    length = jnp.linalg.norm(along, axis=0)
+    vectors = (along / length, field(1.0, end) / length, normal / jnp.linalg.norm(normal, axis=0))
+    reached = jnp.broadcast_to(reached, size.shape)
+    return _Linearised(jnp.moveaxis(basis, -1, 0), image, *(v.T for v in vectors), reached)
 
 
 def divergences(model: Model, cycles: Sequence[np.ndarray], width: int) -> np.ndarray:
@@ -109,16 +124,16 @@ def multipliers_of_block(
     """
     count = len(start)
     padded = (pad_lanes(start, width).T, pad_lanes(duration, width), pad_lanes(size, width))
-    matrix, trivial, reached = to_host(linearised_return(model, *padded))
-    matrix, trivial = np.reshape(grid.twist, (-1, 1)) * matrix[:count], trivial[:count].copy()
-    sound = reached & np.isfinite(matrix).all(axis=(1, 2)) & np.isfinite(trivial).all(axis=(1, 2))
-    matrix[~sound], trivial[~sound] = np.eye(matrix.shape[1]), np.eye(matrix.shape[1], 2)
+    found = _Linearised(*(part[:count] for part in to_host(linearised_return(model, *padded))))
+    image = np.reshape(grid.twist, (-1, 1)) * found.image
+    matrix = found.basis.mT @ image
+    sound = found.reached & np.isfinite(matrix).all(axis=(1, 2))
+    matrix[~sound] = np.eye(matrix.shape[1])
 
-    along, normal = trivial[..., :1], trivial[..., 1:]
-    phase = np.abs(matrix @ along - along).max(axis=(1, 2))
-    energy = np.abs(matrix.mT @ normal - normal).max(axis=(1, 2))
-    basis = floquet.complement(trivial)
-    logarithms, condition = floquet.log_multipliers(basis.mT @ matrix @ basis)
+    # The field must come back to itself, and no direction may leave the energy level.
+    phase = np.abs(grid.twist * found.carried - found.along).max(axis=1)
+    energy = np.abs(found.normal[:, None] @ image).max(axis=(1, 2))
+    logarithms, condition = floquet.log_multipliers(matrix)
     spread = logarithms[:, 0].real - logarithms[:, max(-2, -logarithms.shape[1])].real
     logarithms = floquet.with_liouville(logarithms, growth + 1j * np.angle(np.prod(grid.twist)))
 
@@ -161,11 +176,11 @@ def multipliers_by_segments(
             np.full(width, duration / grid.size),
             np.full(width, size),
         )
-        matrix, trivial, _ = to_host(linearised_return(model, *lanes))
-        pieces.append((matrix[: len(block)], floquet.complement(trivial[: len(block)])))
-    matrices, bases = (np.concatenate(part) for part in zip(*pieces, strict=True))
+        found = to_host(linearised_return(model, *lanes))
+        pieces.append((found.image[: len(block)], found.basis[: len(block)]))
+    images, bases = (np.concatenate(part) for part in zip(*pieces, strict=True))
     ahead = np.concatenate([bases[1:], np.reshape(grid.twist, (-1, 1)) * bases[:1]])
-    logarithms = floquet.log_multipliers_of_product(ahead.mT @ matrices @ bases)
+    logarithms = floquet.log_multipliers_of_product(ahead.mT @ images)
     if growth is not None:
         turned = 1j * np.angle(np.prod(grid.twist))
         logarithms = floquet.with_liouville(logarithms, np.asarray(growth + turned))

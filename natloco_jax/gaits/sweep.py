@@ -13,7 +13,7 @@ from .assessment import Columns, Cycles, assess, blank_columns
 from .exchange import exchange_cycles
 from .panels import Panel, cover
 from .results import Family
-from .solving import REPRESENTATIONS, Solved, departures, solve_on_tracks
+from .solving import REPRESENTATIONS, Request, Solved, departures, solve_on_tracks
 from .tracks import Track
 
 METHODS = ("auto", "exchange-return", *REPRESENTATIONS)
@@ -70,7 +70,8 @@ def _solve_each(
         progress("solving", first, most)
         part = slice(first, first + chunk)
         requests = [
-            (sweep.track, own[part]) for (sweep, _), (own, _) in zip(jobs, distinct, strict=True)
+            Request(sweep.track, own[part])
+            for (sweep, _), (own, _) in zip(jobs, distinct, strict=True)
         ]
         for number, solutions in enumerate(solve_on_tracks(requests, method)):
             status[number][part] = solutions.status

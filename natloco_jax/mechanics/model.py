@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..arrays import namespace, require_float64
+from ..arrays import Record, namespace, require_float64
 from ..batching import to_host
 from ..kernels import kernel
 from .mechanism import Mechanism, Scalar
@@ -15,7 +15,7 @@ from .modes import LinearModes, linear_modes
 from .split import dynamic_connection
 
 
-class Model(eqx.Module):
+class Model(Record):
     """A mechanism with its linear modes and its natural scales.
 
     Solvers work in scaled states x, with z = origin(speed) + scale x, and in the pace

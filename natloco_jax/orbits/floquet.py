@@ -15,17 +15,24 @@ RESOLVED = 1e-4
 
 
 def linearised_flow(
-    field: Callable[[Array, Block], Block], start: Block, tolerance: Any
-) -> tuple[Block, Float[Array, "lanes state state"], Bool[Array, ""]]:
-    """The end of `flow` for a block of lanes, its derivative by the start, and success."""
+    field: Callable[[Array, Block], Block],
+    start: Block,
+    tolerance: Any,
+    directions: Float[Array, "state columns lanes"] | None = None,
+) -> tuple[Block, Float[Array, "lanes state columns"], Bool[Array, ""]]:
+    """The end of `flow` for a block of lanes, its derivative by the start, and success.
+
+    The derivative is along `directions`, which are by default the axes.
+    """
     n, lanes = start.shape
 
     def rate(s: Array, columns: Array) -> Array:
         value, slope = jax.linearize(lambda y: field(s, y), columns[:, 0])
         return jnp.concatenate([value[:, None], jax.vmap(slope, 1, 1)(columns[:, 1:])], axis=1)
 
-    identity = jnp.broadcast_to(jnp.eye(n)[..., None], (n, n, lanes))
-    end, reached, _ = flow(rate, jnp.concatenate([start[:, None], identity], axis=1), tolerance)
+    if directions is None:
+        directions = jnp.broadcast_to(jnp.eye(n)[..., None], (n, n, lanes))
+    end, reached, _ = flow(rate, jnp.concatenate([start[:, None], directions], axis=1), tolerance)
     return end[:, 0], jnp.moveaxis(end[:, 1:], -1, 0), reached
 
 
@@ -36,6 +43,19 @@ def complement(trivial: np.ndarray) -> np.ndarray:
     this basis has every multiplier but the two trivial ones.
     """
     return np.linalg.qr(trivial, mode="complete")[0][..., trivial.shape[-1] :]
+
+
+def lane_complement(trivial: Float[Array, "state few lanes"]) -> Float[Array, "state rest lanes"]:
+    """`complement` inside a kernel, by Householder reflections, with the lanes last."""
+    n, few, lanes = trivial.shape
+    axes = jnp.broadcast_to(jnp.eye(n)[..., None], (n, n, lanes))
+    table = jnp.concatenate([trivial, axes], axis=1)
+    for k in range(few):
+        column = jnp.where(np.arange(n)[:, None] >= k, table[:, k], 0.0)
+        length = jnp.where(column[k] < 0, -1.0, 1.0) * jnp.linalg.norm(column, axis=0)
+        mirror = (column + length * axes[:, k])[:, None]
+        table -= 2 * mirror * (mirror * table).sum(axis=0) / (mirror**2).sum(axis=0)
+    return table[few:, few:].swapaxes(0, 1)
 
 
 def _by_modulus(logarithms: np.ndarray) -> np.ndarray:

@@ -10,14 +10,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..arrays import namespace
+from ..arrays import Record, namespace
 from .representation import Field, Nodes, Representation
 
 Point = Float[Array, " unknowns"]
 """The unknowns of a problem: its nodes, flattened, and then its scalars."""
 
 
-class PeriodicProblem(eqx.Module):
+class PeriodicProblem(Record):
     """Find nodes and scalars such that the nodes are a cycle of `field`, and `rows` vanish.
 
     The period is one of the scalars, or is fixed: `field` is the derivative by phase. With as many
