@@ -31,7 +31,7 @@ MEASURED = {
 }
 _ERRORS = {
     "multiplier_error": "estimated error in the logarithm of the largest multiplier",
-    "trivial_error": "distance of the two trivial multipliers from 1",
+    "trivial_error": "defect of the two deflated trivial multipliers",
     "exchange_residual": "scaled norm of the exchange return",
     "representation_residual": "residual of the method's own equations",
 }
