@@ -140,7 +140,7 @@ def mean_divergence(model: Model, nodes: Float[Array, "lanes nodes state"]) -> L
         return across(lambda z: model.mechanism.acceleration(z[:n], z[n:] + shift), states)
 
     slopes = jax.vmap(jax.linearize(rates, jnp.zeros(len(states) - n))[1])(jnp.eye(len(states) - n))
-    return sum(slopes[i, i] for i in range(len(slopes))).mean(axis=0)
+    return jnp.trace(slopes).mean(axis=0)
 
 
 def run_loop(model: Model, function: Any, *args: Any) -> Any:

@@ -72,7 +72,7 @@ class _Draft(NamedTuple):
         if np.any(anchors.status != "ok"):
             return None
         known = [(self.coarse.problem, self.coarse.points(self.paces))] if self.coarse else []
-        problems = [problem for problem, *_ in (*known, *anchors.groups)]
+        problems = [own for own, _ in known] + [group.problem for group in anchors.groups]
         problem = max(problems, key=lambda p: p.representation.grid.size)
         size, count = problem.representation.grid.size, len(self.paces)
         points = np.empty((count, len(problem.axis("pace"))))

@@ -92,9 +92,14 @@ def linearised_return(model: Model, start: Block, duration: Lanes, size: Lanes) 
         model, lambda y, b: floquet.linearised_flow(field, y, _TOLERANCE, b), zero, basis
     )
     length = jnp.linalg.norm(along, axis=0)
-    vectors = (along / length, field(1.0, end) / length, normal / jnp.linalg.norm(normal, axis=0))
-    reached = jnp.broadcast_to(reached, size.shape)
-    return _Linearised(jnp.moveaxis(basis, -1, 0), image, *(v.T for v in vectors), reached)
+    return _Linearised(
+        basis=jnp.moveaxis(basis, -1, 0),
+        image=image,
+        along=(along / length).T,
+        carried=(field(1.0, end) / length).T,
+        normal=(normal / jnp.linalg.norm(normal, axis=0)).T,
+        reached=jnp.broadcast_to(reached, size.shape),
+    )
 
 
 def divergences(model: Model, cycles: Sequence[np.ndarray], width: int) -> np.ndarray:
