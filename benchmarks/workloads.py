@@ -58,7 +58,7 @@ def workloads(tiny: bool) -> list[Workload]:
         Workload("atlas", (), (OURS,), kind="atlas", size=9 if tiny else 900),
     ]
     for count in (100,) if tiny else (100, 1000, 10_000, 100_000, 1_000_000):
-        families = (("2seg", "IP-1", np.linspace(-20, 25, count)),) if tiny else _paper(count)
+        families = (("2seg", "IP-1", np.linspace(-20, 25.1, count)),) if tiny else _paper(count)
         chosen.append(Workload(f"{count:,} gaits", families, (OURS,), series="gaits", size=count))
     for bodies in (2,) if tiny else range(2, 7):
         families = ((f"{bodies} bodies", "IP-1", np.linspace(2, 40, 20 if tiny else 400)),)

@@ -17,6 +17,8 @@ SPEEDS = [0.01, 0.1, 1.0, 10.0, 40.0, 160.0]
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
 settings.load_profile("seeded")
 os.environ["MPLBACKEND"] = "Agg"
+# Most of the suite's time is compilation, and LLVM's optimiser is half of that.
+os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
 
 
 def pytest_configure(config):
