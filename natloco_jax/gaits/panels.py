@@ -71,13 +71,12 @@ class _Draft(NamedTuple):
         """The panel through its anchors, if they all converged."""
         if np.any(anchors.status != "ok"):
             return None
-        known = [(self.coarse.problem, self.coarse.points(self.paces))] if self.coarse else []
-        problems = [own for own, _ in known] + [group.problem for group in anchors.groups]
+        problems = [part.problem for part in (self.coarse, *anchors.groups) if part]
         problem = max(problems, key=lambda p: p.representation.grid.size)
         size, count = problem.representation.grid.size, len(self.paces)
         points = np.empty((count, len(problem.axis("pace"))))
-        for own, values in known:
-            points[:] = own.resample(values, size)
+        if self.coarse:
+            points[:] = self.coarse.problem.resample(self.coarse.points(self.paces), size)
         for group in anchors.groups:
             points[self.unsolved][group.rows] = group.problem.resample(group.points, size)
         return Panel(problem, self.lanes, self.span, _to_coefficients(count) @ points)
