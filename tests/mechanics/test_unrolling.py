@@ -27,7 +27,7 @@ WHOLE = {
     "rounding": lambda x, y: (5 * x).astype(int) * y,
     "whole numbers": lambda x, y: jax.lax.div(jnp.arange(3), 2) * x,
     "own derivative": lambda x, y: jax.nn.relu(x) * y,
-    "division by zero": lambda x, y: jnp.minimum(1 / (x - x), y),
+    "division by zero": lambda x, y: jnp.arctan(1 / (x - x)) * y,
 }
 
 
