@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 import jax
 import jax.extend.core
+import jax.numpy as jnp
 from jax.experimental.xla_metadata import set_xla_metadata
 
 from . import traces
@@ -18,7 +19,8 @@ _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_prefer_vector_width": 512,
     # Each core runs a block of its own, so splitting single operations only makes threads wait.
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    # The second pass would remove the barriers of `stored`.
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,cse_barrier_expander",
     "xla_cpu_multi_thread_eigen": False,
 }
 _LOOP_MARKS = {"xla_cpu_small_call": "true", "inlineable": "false"}
@@ -27,13 +29,22 @@ with jax.ensure_compile_time_eval():
     _HOST = jax.extend.core.get_opaque_trace_state()
 
 
+def stored(array: Any) -> Any:
+    """`array`, written to memory before it is read.
+
+    XLA would otherwise merge its computation into each reader, where a transposition, a gather or
+    a reduction keeps the whole loop from vectorising.
+    """
+    return jax.lax.optimization_barrier(array)
+
+
 @functools.cache
 def _options() -> dict[str, Any]:
     """The options that this version of XLA knows, if it runs on a CPU."""
     known = {}
     for name, value in _CPU_OPTIONS.items() if jax.default_backend() == "cpu" else ():
         try:
-            jax.jit(abs).lower(1.0).compile({name: value})
+            jax.jit(stored).lower(1.0).compile({name: value})
         except jax.errors.JaxRuntimeError:
             continue
         known[name] = value
@@ -75,3 +86,19 @@ def as_one_loop(function: Callable[..., Any], *args: Any) -> Any:
     arithmetic, with no LAPACK call, sort or FFT, and is not to be differentiated.
     """
     return jax.tree.map(lambda out: set_xla_metadata(out, **_LOOP_MARKS), jax.jit(function)(*args))
+
+
+def in_blocks(function: Callable[..., Any], count: Any, *arrays: Any) -> Any:
+    """`lax.map` of `function` over only the first `count` entries of `arrays`. The rest give zero.
+
+    So one program serves any number of blocks up to that of `arrays`, at no cost for the padding.
+    """
+    one = jax.jit(function)
+    shapes = one.eval_shape(*(array[0] for array in arrays))
+    empty = jax.tree.map(lambda out: jnp.zeros((len(arrays[0]), *out.shape), out.dtype), shapes)
+
+    def fill(i: Any, outs: Any) -> Any:
+        block = one(*(array[i] for array in arrays))
+        return jax.tree.map(lambda out, new: out.at[i].set(new), outs, block)
+
+    return jax.lax.fori_loop(0, count, fill, empty)

@@ -112,6 +112,10 @@ class GaitProblem(PeriodicProblem):
     def dimension(self) -> int:
         return len(self.model.scale)
 
+    @property
+    def positions(self) -> int:
+        return self.model.mechanism.joints
+
     def index(self, name: str) -> int:
         """The place of an unknown scalar in a point, counted from its end."""
         return self.unknowns.index(name) - len(self.unknowns)
@@ -193,12 +197,16 @@ class GaitProblem(PeriodicProblem):
 
     def with_grid(self, grid: Grid) -> "GaitProblem":
         """The same problem on another grid."""
+        if grid == self.representation.grid:
+            return self
         return dataclasses.replace(
             self, representation=dataclasses.replace(self.representation, grid=grid)
         )
 
     def resample(self, points: Any, size: int) -> Any:
         """Points or tangents of this problem, for `resized(size)`."""
+        if size == self.representation.grid.size:
+            return points
         nodes, scalars = self.split(points)
         return self.join(self.representation.grid.resample(nodes, size), scalars)
 

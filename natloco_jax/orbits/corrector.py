@@ -10,7 +10,6 @@ import optimistix as optx
 from jaxtyping import Array, Bool, Float, Int
 
 from ..kernels import kernel
-from .factorisation import factorise
 from .problem import PeriodicProblem, Point
 
 _SMALL = 1e-2
@@ -61,11 +60,11 @@ class _StructuredNewton(optx.AbstractRootFinder):
     def step(
         self, fn: Any, y: Point, args: Any, options: Any, state: Any, tags: Any
     ) -> tuple[Point, _Iteration, None]:
-        factors = factorise(_bordered_jacobian(y, args))
+        solve = _bordered_solver(y, args)
         last = jnp.zeros_like(y).at[-1].set(1.0)
 
         def substep(point: Point, _: None) -> tuple[Point, tuple[Array, Array]]:
-            change, tangent = factors.solve(jnp.stack([fn(point, args)[0], last], axis=1)).T
+            change, tangent = solve(jnp.stack([fn(point, args)[0], last]))
             return point - change, (self.norm(change / (1 + jnp.abs(point))), tangent)
 
         y, (sizes, tangents) = jax.lax.scan(substep, y, length=3)
@@ -92,16 +91,30 @@ def _bordered_residual(point: Point, args: tuple[PeriodicProblem, Point, Point |
     return residual if normal is None else jnp.append(residual, normal @ (point - guess))
 
 
-def _bordered_jacobian(point: Point, args: tuple[PeriodicProblem, Point, Point | None]) -> Array:
+def _bordered_solver(
+    point: Point, args: tuple[PeriodicProblem, Point, Point | None]
+) -> Callable[[Array], Array]:
+    """The inverse of the Jacobian of `_bordered_residual`, for residuals in rows."""
     problem, _, normal = args
-    jacobian = problem.jacobian(point)
-    jacobian = jacobian if normal is None else jnp.concatenate([jacobian, normal[None]])
-    if jacobian.shape[0] != jacobian.shape[1]:
+    parts = problem.linearisation(point)
+    if normal is not None:
+        nodes, scalars = problem.split(normal)
+        parts = parts._replace(
+            rows=jnp.concatenate([parts.rows, nodes.T[None]]),
+            corner=jnp.concatenate([parts.corner, scalars[None]]),
+        )
+    if extra := len(parts.corner) - parts.corner.shape[1]:
         raise ValueError(
-            f"the problem has {jacobian.shape[0]} equations for {jacobian.shape[1]} unknowns: "
+            f"the problem has {len(point) + extra} equations for {len(point)} unknowns: "
             "give one row for each scalar, counting the plane as a row"
         )
-    return jacobian
+    solver = parts.factorised()
+
+    def solve(residuals: Array) -> Array:
+        nodes, scalars = solver.solve(*(part.T for part in problem.split(residuals)))
+        return problem.join(nodes.T, scalars.T)
+
+    return solve
 
 
 @functools.partial(kernel, static=("max_iterations",))

@@ -7,7 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from ..kernels import as_one_loop
+from ..kernels import as_one_loop, stored
+
+_FEW_COLUMNS = 8
 
 
 class Factors(NamedTuple):
@@ -18,7 +20,7 @@ class Factors(NamedTuple):
 
     def solve(self, right: Float[Array, "n columns"]) -> Float[Array, "n columns"]:
         """The solution for each column. A singular matrix gives non-finite values."""
-        return _lane_by_lane(_substitute)(self.lu, right[self.order])
+        return _lane_by_lane(_substitute)(self.lu, stored(right)[self.order])
 
 
 def _lane_by_lane(function: Any) -> Any:
@@ -33,8 +35,12 @@ def _lane_by_lane(function: Any) -> Any:
 
 def _substitute(lu: Array, right: Array) -> Array:
     solve = jax.lax.linalg.triangular_solve
-    halfway = solve(lu, right, left_side=True, lower=True, unit_diagonal=True)
-    return solve(lu, halfway, left_side=True, lower=False)
+    if right.shape[1] <= _FEW_COLUMNS:
+        halfway = solve(lu, right, left_side=True, lower=True, unit_diagonal=True)
+        return solve(lu, halfway, left_side=True, lower=False)
+    # The transposed system is how LAPACK sees columns that are the inner axis.
+    halfway = solve(lu, right.T, lower=True, transpose_a=True, unit_diagonal=True)
+    return solve(lu, halfway, lower=False, transpose_a=True).T
 
 
 def _row_order(pivots: Int[Array, " n"]) -> Int[Array, " n"]:

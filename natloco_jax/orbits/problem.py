@@ -11,6 +11,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ..arrays import Record, namespace
+from .fourier import Fourier
+from .linearisation import Linearisation
 from .representation import Field, Nodes, Representation
 
 Point = Float[Array, " unknowns"]
@@ -35,6 +37,11 @@ class PeriodicProblem(Record):
     @abc.abstractmethod
     def dimension(self) -> int:
         """The number of states."""
+
+    @property
+    def positions(self) -> int:
+        """So many first states change in proportion to as many last ones, which are their rates."""
+        return 0
 
     @abc.abstractmethod
     def field(self, scalars: Array, state: Array, phase: Array) -> Array:
@@ -66,22 +73,29 @@ class PeriodicProblem(Record):
         defects = self.representation.defects(self.field_at(scalars), nodes)
         return jnp.concatenate([defects.ravel(), self.rows(nodes, scalars)])
 
-    def jacobian(self, point: Point) -> Float[Array, "equations unknowns"]:
+    def linearisation(self, point: Point) -> Linearisation:
         """The exact Jacobian of `residual`, from one tangent for each state and each scalar."""
-        point = jnp.asarray(point)
-        nodes, scalars = self.split(point)
+        nodes, scalars = self.split(jnp.asarray(point))
         size, n = nodes.shape
 
-        def local(change: Array) -> Nodes:
+        def local(change: Array) -> Array:
             field = self.field_at(scalars + change[n:])
-            return self.representation.local(field, nodes + change[:n])
+            return self.representation.local(field, nodes + change[:n]).T
 
-        slopes = jax.jacfwd(local)(jnp.zeros(n + len(scalars)))
-        coupling = np.broadcast_to(self.representation.coupling(), (n, size, size))
-        same_node = jnp.eye(size, dtype=bool)[:, None, :, None]
-        same_state = jnp.eye(n, dtype=bool)[None, :, None, :]
-        by_nodes = jnp.where(same_state, coupling.swapaxes(0, 1)[..., None], 0.0)
-        by_nodes -= jnp.where(same_node, slopes[:, :, None, :n], 0.0)
-        by_scalars = -slopes[..., n:].reshape(size * n, len(scalars))
-        rows = jax.jacrev(lambda w: self.rows(*self.split(w)))(point)
-        return jnp.block([[by_nodes.reshape(size * n, size * n), by_scalars], [rows]])
+        change = jnp.zeros(n + len(scalars))
+        slopes = jax.vmap(lambda way: jax.jvp(local, (change,), (way,))[1], out_axes=1)(
+            jnp.eye(len(change))
+        )
+        rows, corner = jax.jacrev(self.rows, (0, 1))(nodes, scalars)
+        return Linearisation(
+            np.broadcast_to(self.representation.coupling(), (n, size, size)),
+            slopes[:, :n],
+            -slopes[:, n:].swapaxes(1, 2),
+            rows.swapaxes(1, 2),
+            corner,
+            self.positions if isinstance(self.representation, Fourier) else 0,
+        )
+
+    def jacobian(self, point: Point) -> Float[Array, "equations unknowns"]:
+        """`linearisation` as one matrix."""
+        return self.linearisation(point).dense()

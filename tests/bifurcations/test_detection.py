@@ -138,13 +138,12 @@ def test_a_branch_point_leads_onto_each_half_of_the_other_branch(square, step):
 
 
 def test_the_tip_of_a_pitchfork_is_no_fold():
-    path, (station, _) = circles(WHOLE, 1.0, [0.1, 0.2], shift=0.7, split=0.6)
+    path, _ = circles(WHOLE, 1.0, [0.1, 0.2], shift=0.7, split=0.6)
+    tip = path.curve.points[0]  # Exact as it is. Newton's method is singular there.
     lift = path.problem.join(np.outer([1.0] * 16, [0, 0, 1, 0]), np.zeros(2))
     rise = np.eye(len(lift))[-1]
     stations = [
-        path.land(
-            Station(path.problem, station.point + u * lift + u**2 * rise, lift + 2 * u * rise)
-        )
+        path.land(Station(path.problem, tip + u * lift + u**2 * rise, lift + 2 * u * rise))
         for u in (-0.21, -0.08, 0.05, 0.18)
     ]
     only(path, stations, "branch-point", 0.1)
