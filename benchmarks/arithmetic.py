@@ -1,7 +1,6 @@
 """How far the sweep is from the machine's arithmetic peak."""
 
 import time
-from collections import Counter
 from collections.abc import Callable
 from typing import Any
 from unittest import mock
@@ -32,23 +31,26 @@ def sweep_gflop(run: Callable[[], Any], chain: Any) -> float:
     states = len(chain.state_names)
     cost: Any = jax.jit(mechanics.opened_field).lower(chain, np.zeros(states)).cost_analysis()
     field = cost["flops"]
-    total: Counter[str] = Counter()
+    counted: list[float] = []
     returns, nodes, newton = assessment.inspect_return, assessment.inspect_nodes, solving._newton
 
-    def count_returns(model: Any, start: Any, *rest: Any) -> Any:
-        found = returns(model, start, *rest)
+    def count_returns(model: Any, blocks: Any, start: Any, *rest: Any) -> Any:
+        found = returns(model, blocks, start, *rest)
         # A step of Dopri8 has 13 stages, and each combines 14 slopes.
-        total["returns"] += int(found["steps"]) * 13 * (field + 28 * states) * start.shape[1]
+        steps = int(np.sum(np.asarray(found["steps"])))
+        counted.append(steps * 13 * (field + 28 * states) * start.shape[1])
         return found
 
-    def count_nodes(model: Any, grid: Any, block: Any, *rest: Any) -> Any:
-        unknowns = grid.size * states
-        each = 2 * grid.size * field + 6 * 4 * grid.size * unknowns + 2 * unknowns**2
-        total["nodes"] += len(block) * each + 2 * unknowns**3 // 3
-        return nodes(model, grid, block, *rest)
+    def count_nodes(model: Any, grid: Any, mode: Any, picks: Any, blocks: Any, *lanes: Any) -> Any:
+        unknowns = grid.size * (states - chain.joints)
+        each = 2 * grid.size * field + 12 * grid.size**2 * states + 2 * unknowns**2
+        counted.append(int(blocks) * lanes[0].shape[1] * each + 2 * unknowns**3 // 3)
+        return nodes(model, grid, mode, picks, blocks, *lanes)
 
     def count_newton(batches: Any, measured: bool) -> Any:
-        total["solves"] += sum(2 * len(b.points) * b.points.shape[1] ** 3 // 3 for b in batches)
+        for problem, _, points, _ in batches:
+            unknowns = points.shape[1] - problem.representation.grid.size * chain.joints
+            counted.append(len(points) * 2 * unknowns**3 // 3)
         return newton(batches, measured)
 
     with (
@@ -56,4 +58,4 @@ def sweep_gflop(run: Callable[[], Any], chain: Any) -> float:
         mock.patch.object(solving, "_newton", count_newton),
     ):
         run()
-    return total.total() / 1e9
+    return sum(counted) / 1e9

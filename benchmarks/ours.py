@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
@@ -59,14 +60,14 @@ def peer_job(gait: nl.Gait, speeds: np.ndarray) -> Job:
 
 
 def sweep(workload: Workload, starts: Sequence[nl.Gait]) -> Run:
-    """Certified sweeps of each family."""
+    """Certified sweeps of each family, side by side as the peers run theirs."""
     method = "exchange-return" if workload.kind == "exchange" else "auto"
 
+    one = functools.partial(nl.sweep, method=method, stability=workload.multipliers)
+
     def run() -> dict[str, Any]:
-        families = [
-            nl.sweep(gait, speeds, method=method, stability=workload.multipliers)
-            for gait, (*_, speeds) in zip(starts, workload.families, strict=True)
-        ]
+        with ThreadPoolExecutor(len(starts)) as pool:
+            families = list(pool.map(one, starts, [speeds for *_, speeds in workload.families]))
         columns = ("period", "max_multiplier", "certified")
         period, multiplier, certified = (np.concatenate([f[c] for f in families]) for c in columns)
         return {

@@ -33,7 +33,8 @@ def _cores() -> int:
 @functools.cache
 def _pool() -> tuple[ThreadPoolExecutor, int]:
     devices = jax.local_devices()
-    workers = max(len(devices), _cores()) if devices[0].platform == "cpu" else 2 * len(devices)
+    # Two for each core or device, so that one has a kernel running while the other is in Python.
+    workers = 2 * max(len(devices), _cores() if devices[0].platform == "cpu" else 0)
     turn = itertools.cycle(devices)
 
     def adopt_device() -> None:
@@ -47,6 +48,28 @@ def _blas() -> threadpoolctl.ThreadpoolController:
     import scipy.linalg  # noqa: F401  (loads the LAPACK that JAX calls, so that it is seen)
 
     return threadpoolctl.ThreadpoolController()
+
+
+class _OneBlasThread:
+    """Holds BLAS to one thread until the last caller leaves. The setting is the whole process's."""
+
+    def __init__(self) -> None:
+        self.lock, self.callers = threading.Lock(), 0
+
+    def __enter__(self) -> None:
+        with self.lock:
+            if not self.callers:
+                self.limit = _blas().limit(limits=1)
+            self.callers += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self.lock:
+            self.callers -= 1
+            if not self.callers:
+                self.limit.restore_original_limits()
+
+
+_ONE_BLAS_THREAD = _OneBlasThread()
 
 
 def _on_own_device(function: Callable[[Item], Out], item: Item) -> Out:
@@ -67,11 +90,11 @@ def spread(function: Callable[[Item], Out], items: Iterable[Item]) -> Iterator[O
         return
     pool, workers = _pool()
     pending: deque[Future[Out]] = deque()
-    with _blas().limit(limits=1):
+    with _ONE_BLAS_THREAD:
         try:
             for item in items:
                 pending.append(pool.submit(_on_own_device, function, item))
-                if len(pending) > 4 * workers:
+                if len(pending) > 2 * workers:
                     yield pending.popleft().result()
             while pending:
                 yield pending.popleft().result()
@@ -117,3 +140,21 @@ def run_lanes(
 def pad_lanes(values: np.ndarray, width: int) -> np.ndarray:
     """`values` with its last entry repeated, to `width` entries along the first axis."""
     return values[np.minimum(np.arange(width), len(values) - 1)]
+
+
+def run_blocks(
+    kernel: Callable[..., dict[str, Any]], lanes: Sequence[np.ndarray], width: int, block: int
+) -> dict[str, np.ndarray]:
+    """`kernel(blocks, *arrays)` on up to `width` lanes, laid out for `kernels.in_blocks`.
+
+    A CPU takes them `block` at a time, which keeps its work in the cache. Any other device takes
+    them at once. A result that the kernel gives for a whole block is repeated for its lanes.
+    """
+    count = len(lanes[0])
+    block = min(block, width) if jax.default_backend() == "cpu" else width
+    arrays = [pad_lanes(array, width).reshape(-1, block, *array.shape[1:]) for array in lanes]
+    found = to_host(kernel(np.int64(-(-count // block)), *arrays))
+    return {
+        name: (out.repeat(block) if out.ndim == 1 else out.reshape(-1, *out.shape[2:]))[:count]
+        for name, out in found.items()
+    }

@@ -32,17 +32,17 @@ def kernels(two):
     problem, point = seed_of(model, gait)
     grid = problem.representation.grid
     leg = kernel_arguments(Leg(problem, point, problem.axis("pace"), {"pace": 1.0}), points=3)
-    nodes, ones = np.tile(gait.cycle.states[: grid.size], (128, 1, 1)), np.ones(128)
-    start = nodes[:, 0].T
+    nodes, ones = np.tile(gait.cycle.states[: grid.size], (4, 64, 1, 1)), np.ones((4, 64))
+    start, blocks = nodes[:, :, 0], np.int64(4)
     return {
         "trace": (jax.vmap(trace), jax.tree.map(lambda leaf: np.stack([leaf, leaf]), leg)),
         "nodes": (
             lambda model, *rest: inspection.inspect_nodes(model, grid, *rest),
-            (model, nodes, ones, np.int64(1), np.array([64, 0, 127])),
+            (model, np.int64(1), np.array([64, 0, 127]), blocks, nodes, ones),
         ),
-        "return": (inspection.inspect_return, (model, start, start, ones, ones)),
-        "divergence": (inspection.mean_divergence, (model, nodes)),
-        "multipliers": (stability.linearised_return, (model, start, ones, ones)),
+        "return": (inspection.inspect_return, (model, blocks, start, start, ones, ones)),
+        "divergence": (inspection.mean_divergence, (model, blocks, nodes)),
+        "multipliers": (stability.linearised_return, (model, blocks, start, ones, ones)),
     }
 
 
@@ -63,7 +63,7 @@ def test_a_batch_transfers_nothing_while_it_runs(kernels):
     jax.block_until_ready(function(*arguments))
     with jax.transfer_guard("disallow_explicit"):
         found = jax.block_until_ready(function(*arguments))
-    assert found["reached"]
+    assert found["reached"].all()
 
 
 def test_the_wide_batches_of_an_accelerator_give_the_same_curves(kernels):

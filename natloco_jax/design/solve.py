@@ -121,10 +121,9 @@ class SolvedGait(eqx.Module, Tabular):
 def _measure(model: Model, grid: Grid, nodes: Array, period: Array, mode: Any) -> dict[str, Any]:
     """The fields of a `SolvedGait` that are read off `nodes`, the departures from rest."""
     mechanism, waves = model.mechanism, nodes.T[..., None]
-    found = {
-        k: v[0] for k, v in observables.observe(model, grid, waves, period[None], mode).items()
-    }
-    low, high = observables.extremes(grid, waves)
+    low, high = observables.extremes(grid, *observables.refined(grid, waves))
+    seen = observables.observe(model, grid, waves, (low, high), period[None], mode)
+    found = {name: value[0] for name, value in seen.items()}
     states = observables.absolute(model, waves)
     carried = across(lambda z: carrier_energy(mechanism, z), states).mean()
     stored = across(lambda z: transverse_energy(mechanism, z), states).mean()

@@ -137,7 +137,7 @@ def _measure(problem: GaitProblem, point: Array, speed: Array) -> dict[str, Any]
     torques = jax.vmap(lambda s: drive.torques(unit * point[SINE], unit * point[COSINE], s))(phases)
     power = (torques * cycle.states[:, -mechanism.joints :]).sum(axis=1).mean()
     waves = (cycle.states[: grid.size] - model.origin(0.0)).T[..., None]
-    low, high = observables.extremes(grid, waves)
+    low, high = observables.extremes(grid, *observables.refined(grid, waves))
     x, y, _ = observables.displacement(model, grid, waves, cycle.period[None])[:, 0]
     mass = mechanism.mass_matrix(mechanism.rest())[0, 0]
     return {

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from ..kernels import stored
 from ..mechanics import elimination
 from ..mechanics.model import Model
 from ..mechanics.split import transverse_inertia
@@ -27,13 +28,6 @@ def absolute(model: Model, waves: Waves) -> Waves:
     return waves + model.origin(0.0)[:, None, None]
 
 
-def whole(grid: Grid, waves: Waves) -> Waves:
-    """The nodes of the whole period."""
-    if grid.signs is None:
-        return waves
-    return jnp.concatenate([waves, waves * grid.twist[:, None, None]], axis=1)
-
-
 def centred(grid: Grid, waves: Waves) -> tuple[Waves, Waves]:
     """Each state's mean over the whole period, and its oscillation about that mean."""
     mean = waves.mean(axis=1, keepdims=True)
@@ -42,13 +36,22 @@ def centred(grid: Grid, waves: Waves) -> tuple[Waves, Waves]:
     return mean, waves - mean
 
 
-def refined(grid: Grid, waves: Waves, order: int = 0) -> Waves:
-    """The interpolant, or a derivative by phase, on twice the nodes."""
+def refined(grid: Grid, waves: Waves) -> tuple[Waves, Waves]:
+    """The interpolant and its derivative by phase, at the places of `Grid.refinement`."""
     mean, swing = centred(grid, waves)
-    operator = np.broadcast_to(
-        grid.operator(2 * grid.size, order), (len(waves), 2 * grid.size, grid.size)
-    )
-    return operator @ swing + (0.0 if order else mean)
+    operator = np.concatenate([grid.refinement(order) for order in (0, 1)], axis=1)
+    values, slopes = jnp.split(each_state(operator, swing), 2, axis=1)
+    return values + mean, slopes
+
+
+def each_state(operator: np.ndarray, waves: Waves) -> Waves:
+    """Apply one matrix for each state, or one for all, along the node axis."""
+    return np.broadcast_to(operator, (len(waves), *operator.shape[1:])) @ waves
+
+
+def largest(waves: Waves) -> Float[Array, "state lanes"]:
+    """The greatest magnitude of each state."""
+    return stored(jnp.abs(waves)).max(axis=1)
 
 
 def mean_speed(model: Model, waves: Waves) -> Lanes:
@@ -56,25 +59,38 @@ def mean_speed(model: Model, waves: Waves) -> Lanes:
     return across(model.mechanism.forward_speed, absolute(model, waves)).mean(axis=0)
 
 
-def extremes(grid: Grid, waves: Waves) -> tuple[Array, Array]:
-    """The true least and greatest value of each state, between the nodes too.
+def _stencil(grid: Grid, values: Waves) -> tuple[Waves, Waves, Waves]:
+    """From `refined` values, those at the start, the middle and the end of each interval."""
+    size = grid.size
+    return values[:, :size], values[:, size + 1 :], values[:, 1 : size + 1]
 
-    Around each node of a doubled grid, the extremum of the quartic Taylor polynomial is taken.
+
+def extremes(grid: Grid, values: Waves, slopes: Waves) -> tuple[Array, Array]:
+    """The true least and greatest value of each state of a `refined` cycle.
+
+    On each interval, scaled to [-1, 1], Newton's method finds the extremum of the quintic through
+    the values and slopes at its ends and middle.
     """
-    value, *slopes = (refined(grid, waves, order) for order in range(5))
-    first, second, third, fourth = jax.lax.stop_gradient(slopes)
-    reach = 0.3 / grid.samples
-    offset = jnp.clip(-first / jnp.where(second == 0, 1.0, second), -reach, reach)
-    slope = first + offset * (second + offset / 2 * (third + offset / 3 * fourth))
-    curvature = second + offset * (third + offset / 2 * fourth)
-    offset = jnp.clip(offset - slope / jnp.where(curvature == 0, 1.0, curvature), -reach, reach)
-    # One more Newton step that is not held fixed, so that second derivatives see the peak move.
-    first, second, third, fourth = slopes
-    slope = first + offset * (second + offset / 2 * (third + offset / 3 * fourth))
-    offset = jnp.clip(offset - slope / jnp.where(curvature == 0, 1.0, curvature), -reach, reach)
-    peak = value + offset * (
-        first + offset / 2 * (second + offset / 3 * (third + offset / 4 * fourth))
-    )
+    before, c0, after = _stencil(grid, values)
+    entering, c1, leaving = (part / (2 * grid.samples) for part in _stencil(grid, slopes))
+    even, even_slope = (after + before) / 2 - c0, (leaving - entering) / 4
+    odd, odd_slope = (after - before) / 2 - c1, (leaving + entering) / 2 - c1
+    c2, c4 = 2 * even - even_slope, even_slope - even
+    c3, c5 = (5 * odd - odd_slope) / 2, (odd_slope - 3 * odd) / 2
+
+    def stepped(t: Any, slope: Array, curvature: Array) -> Array:
+        # The intervals overlap, so that a peak on a node is inside one.
+        return jnp.clip(t - slope / jnp.where(curvature == 0, 1.0, curvature), -1.2, 1.2)
+
+    def newton(t: Array) -> Array:
+        slope = c1 + t * (2 * c2 + t * (3 * c3 + t * (4 * c4 + t * 5 * c5)))
+        curvature = 2 * c2 + t * (6 * c3 + t * (12 * c4 + t * 20 * c5))
+        return stepped(t, slope, jax.lax.stop_gradient(curvature))
+
+    secant = stepped(0.0, c1, jnp.where(c1 * c2 < 0, leaving - c1, c1 - entering))
+    # The last step is not held fixed, so that second derivatives see the peak move.
+    t = newton(jax.lax.stop_gradient(newton(secant)))
+    peak = c0 + t * (c1 + t * (c2 + t * (c3 + t * (c4 + t * c5))))
     low, high = peak.min(axis=1), peak.max(axis=1)
     if grid.signs is None:
         return low, high
@@ -90,13 +106,16 @@ def displacement(model: Model, grid: Grid, waves: Waves, period: Lanes) -> Float
     The heading is a steady turn plus a periodic part, so each harmonic integrates in closed form.
     """
     n = model.mechanism.joints
-    states = absolute(model, whole(grid, waves))
+    states = absolute(model, waves)
     forward, sideways, yaw = across(lambda z: model.mechanism.body_velocity(z[:n], z[n:]), states)
-    wobble = Grid(len(yaw)).operator(order=-1)[0] @ yaw * period
+    # With half-wave symmetry the yaw rate changes sign, so the mean heading is the line of travel.
+    wobble = Grid(grid.size, grid.signs and (-1,)).operator(order=-1)[0] @ yaw * period
+    if grid.signs is not None:
+        sine, cosine = sincos(wobble)
+        stride = stored(forward * cosine - sideways * sine).mean(axis=0) * period
+        return jnp.stack([stride * cosine[0], -stride * sine[0], 0 * period])
     sine, cosine = sincos(wobble - wobble[0])
     x, y = forward * cosine - sideways * sine, forward * sine + sideways * cosine
-    if grid.signs is not None:
-        return jnp.stack([x.mean(axis=0), y.mean(axis=0), 0 * period]) * period
     turn = yaw.mean(axis=0) * period
     angles = turn + 2 * np.pi * np.fft.fftfreq(len(yaw), 1 / len(yaw))[:, None]
     harmonics = jnp.fft.fft(x + 1j * y, axis=0) / len(yaw)
@@ -110,16 +129,17 @@ def modal_squares(model: Model, waves: Waves) -> Float[Array, "modes lanes"]:
     project = (modes.inertia @ modes.shapes)[:, :, None, None]
     position = sum(project[i] * waves[i] for i in range(n))
     momentum = sum(project[i] * waves[i - n] for i in range(n)) / modes.frequencies[:, None, None]
-    return (position**2 + momentum**2).mean(axis=1)
+    return stored(position**2 + momentum**2).mean(axis=1)
 
 
 def cover_distance(model: Model, grid: Grid, waves: Waves) -> Lanes:
     """The least relative distance from the joint motion to one that repeats within the period."""
     n, samples = model.mechanism.joints, grid.samples
-    shape = whole(grid, waves)[:n] / model.scale[:n, None, None]
+    shape = waves[:n] / model.scale[:n, None, None]
     harmonics = np.arange(1, samples // 2 + 1)
     angles = 2 * np.pi * np.outer(harmonics, np.arange(samples)) / samples
-    power = ((np.cos(angles) @ shape) ** 2 + (np.sin(angles) @ shape) ** 2).sum(axis=0)
+    parts = each_state(grid.fold(np.concatenate([np.cos(angles), np.sin(angles)]))[:n], shape)
+    power: Any = sum(part**2 for joint in parts for part in jnp.split(joint, 2))
     outside = (harmonics % harmonics[1:, None] != 0).astype(float)
     return jnp.sqrt((outside @ power).min(axis=0) / (power.sum(axis=0) + 1e-300))
 
@@ -141,10 +161,12 @@ def least_inertia(model: Model, waves: Waves) -> Lanes:
     return across(bound, absolute(model, waves)[:n]).min(axis=0)
 
 
-def observe(model: Model, grid: Grid, waves: Waves, period: Lanes, mode: Any) -> dict[str, Array]:
-    """The observables of `gaits.csv`, and the displacement."""
+def observe(
+    model: Model, grid: Grid, waves: Waves, limits: tuple[Array, Array], period: Lanes, mode: Any
+) -> dict[str, Array]:
+    """The observables of `gaits.csv`, and the displacement. `limits` are the `extremes`."""
     n = model.mechanism.joints
-    low, high = extremes(grid, waves)
+    low, high = limits
     ranges = high - low
     squares = modal_squares(model, waves)
     x, y, turn = displacement(model, grid, waves, period)

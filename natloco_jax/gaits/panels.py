@@ -15,9 +15,9 @@ from .problem import GaitProblem
 from .solving import Request, Solutions, solve_on_tracks
 from .tracks import Track
 
-_FEWEST = 12  # anchors on a new panel; each refinement puts one more between every two
-_MOST = 45
-_WIDEST = 1.75
+_FEWEST = 14  # anchors on a new panel; each refinement puts one more between every two
+_MOST = 53
+_WIDEST = 2.6
 _ACCURACY = 2e-11
 
 

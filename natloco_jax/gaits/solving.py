@@ -31,7 +31,7 @@ TAIL = 2e-10
 MAX_UNKNOWNS = 4000
 _TOLERANCE = 1e-9
 _SEGMENTED_WIDTH = 4
-_BATCH = 6  # guesses for one call of the Fourier kernel
+_BATCH = 7  # guesses for one call of the Fourier kernel
 
 
 class Request(NamedTuple):

@@ -1,25 +1,29 @@
 """Floquet stability of gaits, without the two trivial multipliers (phase and energy)."""
 
 import dataclasses
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+import functools
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float
 
-from ..batching import pad_lanes, to_host
-from ..kernels import kernel
+from ..batching import run_blocks
+from ..kernels import in_blocks, kernel
 from ..mechanics.model import Model
 from ..mechanics.split import total_energy
 from ..orbits import floquet
 from ..orbits.integration import Block, across
 from ..orbits.spectral import Grid
-from .inspection import departure_field, mean_divergence, run_loop
+from .inspection import FIRST_STEP, departure_field, mean_divergence, run_loop
 from .observables import Lanes
 from .tracing import RESOLUTIONS
 
 _TOLERANCE = 1e-9
+_BLOCK = 32
+
+Columns = dict[str, np.ndarray]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -66,78 +70,89 @@ def verdicts(logarithms: np.ndarray, error: np.ndarray) -> np.ndarray:
     return np.select(cases, ["", "unstable", "stable"], "marginal").astype(object)
 
 
-class _Linearised(NamedTuple):
-    """For each lane, in scaled states: a basis across the flow within the energy level, the image
-    of that basis, the unit field and its image, and the unit normal of the level.
-    """
-
-    basis: Any
-    image: Any
-    along: Any
-    carried: Any
-    normal: Any
-    reached: Any
-
-
 @kernel
-def linearised_return(model: Model, start: Block, duration: Lanes, size: Lanes) -> _Linearised:
-    """Each lane's linearised flow. The trivial directions need no tangent of their own."""
+def linearised_return(
+    model: Model,
+    blocks: Any,
+    start: Float[Array, "blocks lanes state"],
+    duration: Float[Array, "blocks lanes"],
+    size: Float[Array, "blocks lanes"],
+) -> dict[str, Array]:
+    """Each lane's linearised flow. The trivial directions need no tangent of their own.
+
+    In scaled states: a `basis` across the flow within the energy level, its `image`, the unit field
+    `along` the flow and what it is `carried` to, and the unit `normal` of the level.
+    """
+    return in_blocks(functools.partial(_linearised, model), blocks, start.mT, duration, size)
+
+
+def _linearised(model: Model, start: Block, duration: Lanes, size: Lanes) -> dict[str, Array]:
     unit = model.scale[:, None] * size
     field = departure_field(model, start, duration, unit)
     zero = jnp.zeros_like(start)
     along = field(0.0, zero)
     normal = across(jax.jacfwd(lambda z: total_energy(model.mechanism, z)), start) * unit
     basis = floquet.lane_complement(jnp.stack([along, normal], axis=1))
-    end, image, reached = run_loop(
-        model, lambda y, b: floquet.linearised_flow(field, y, _TOLERANCE, b), zero, basis
-    )
+    linearised = functools.partial(floquet.linearised_flow, field, first_step=FIRST_STEP)
+    end, image, reached = run_loop(model, lambda y, b: linearised(y, _TOLERANCE, b), zero, basis)
     length = jnp.linalg.norm(along, axis=0)
-    return _Linearised(
-        basis=jnp.moveaxis(basis, -1, 0),
-        image=image,
-        along=(along / length).T,
-        carried=(field(1.0, end) / length).T,
-        normal=(normal / jnp.linalg.norm(normal, axis=0)).T,
-        reached=jnp.broadcast_to(reached, size.shape),
-    )
+    return {
+        "basis": jnp.moveaxis(basis, -1, 0),
+        "image": image,
+        "along": (along / length).T,
+        "carried": (field(1.0, end) / length).T,
+        "normal": (normal / jnp.linalg.norm(normal, axis=0)).T,
+        "reached": reached,
+    }
 
 
-def divergences(model: Model, cycles: Sequence[np.ndarray], width: int) -> np.ndarray:
-    """The mean divergence over each cycle's nodes, which go through one kernel in equal pieces."""
-    size = RESOLUTIONS[0]
-    pieces = np.concatenate(cycles).reshape(-1, size, len(model.scale))
-    blocks = (pieces[first : first + width] for first in range(0, len(pieces), width))
-    means = np.concatenate([mean_divergence(model, pad_lanes(block, width)) for block in blocks])
-    counts = np.array([len(nodes) // size for nodes in cycles])
-    return np.add.reduceat(means[: len(pieces)], np.cumsum(counts) - counts) / counts
+def _in_pieces(function: Any, model: Model, width: int, *lanes: np.ndarray) -> Columns:
+    """One of the kernels, for any number of lanes."""
+    own = functools.partial(function, model)
+    parts = [
+        run_blocks(own, [array[first : first + width] for array in lanes], width, _BLOCK)
+        for first in range(0, len(lanes[0]), width)
+    ]
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
-def multipliers_of_block(
-    model: Model,
-    grid: Grid,
-    start: np.ndarray,
-    duration: np.ndarray,
-    growth: np.ndarray,
-    size: np.ndarray,
-    width: int,
-) -> dict[str, np.ndarray]:
-    """Stability columns for lanes that start at the rows of `start`.
+def multipliers(
+    model: Model, grid: Grid, nodes: np.ndarray, duration: np.ndarray, size: np.ndarray, width: int
+) -> Columns:
+    """The stability columns of cycles, from their `nodes` as departures from rest.
 
-    `duration` is the signed time that `grid` spans, in the direction that contracts, and `growth`
-    the log of the change in phase volume over it. `resolved` is false where one product of
+    `duration` is the signed time that `grid` spans, in the direction that contracts.
+    """
+    # Nodes go through in equal runs, so that one program serves every resolution.
+    runs = nodes.reshape(-1, RESOLUTIONS[0], nodes.shape[-1])
+    divergence = _in_pieces(mean_divergence, model, width, runs)["divergence"]
+    growth = divergence.reshape(len(nodes), -1).mean(axis=1) * duration
+    start = nodes[:, 0] + model.origin(0.0)
+    flows = _in_pieces(linearised_return, model, width, start, duration, size)
+    found = _from_one_product(grid, flows, duration, growth)
+    for i in np.flatnonzero(~found.pop("resolved")):
+        found["log_multipliers"][i] = multipliers_by_segments(
+            model, grid, nodes[i], duration[i], growth[i], size[i], width
+        )
+    return found
+
+
+def _from_one_product(
+    grid: Grid, found: Columns, duration: np.ndarray, growth: np.ndarray
+) -> Columns:
+    """The stability columns, from each lane's `linearised_return`.
+
+    `growth` is the log of the change in phase volume. `resolved` is false where one product of
     matrices cannot give the largest multiplier.
     """
-    count = len(start)
-    padded = (pad_lanes(start, width).T, pad_lanes(duration, width), pad_lanes(size, width))
-    found = _Linearised(*(part[:count] for part in to_host(linearised_return(model, *padded))))
-    image = np.reshape(grid.twist, (-1, 1)) * found.image
-    matrix = found.basis.mT @ image
-    sound = found.reached & np.isfinite(matrix).all(axis=(1, 2))
+    image = np.reshape(grid.twist, (-1, 1)) * found["image"]
+    matrix = found["basis"].mT @ image
+    sound = found["reached"] & np.isfinite(matrix).all(axis=(1, 2))
     matrix[~sound] = np.eye(matrix.shape[1])
 
     # The field must come back to itself, and no direction may leave the energy level.
-    phase = np.abs(grid.twist * found.carried - found.along).max(axis=1)
-    energy = np.abs(found.normal[:, None] @ image).max(axis=(1, 2))
+    phase = np.abs(grid.twist * found["carried"] - found["along"]).max(axis=1)
+    energy = np.abs(found["normal"][:, None] @ image).max(axis=(1, 2))
     logarithms, condition = floquet.log_multipliers(matrix)
     spread = logarithms[:, 0].real - logarithms[:, max(-2, -logarithms.shape[1])].real
     logarithms = floquet.with_liouville(logarithms, growth + 1j * np.angle(np.prod(grid.twist)))
@@ -173,17 +188,9 @@ def multipliers_by_segments(
 ) -> np.ndarray:
     """The log multipliers of one gait with several fast ones, from a matrix for each segment."""
     start = (nodes if duration > 0 else grid.reversed(nodes)) + model.origin(0.0)
-    pieces = []
-    for first in range(0, grid.size, width):
-        block = start[first : first + width]
-        lanes = (
-            pad_lanes(block, width).T,
-            np.full(width, duration / grid.size),
-            np.full(width, size),
-        )
-        found = to_host(linearised_return(model, *lanes))
-        pieces.append((found.image[: len(block)], found.basis[: len(block)]))
-    images, bases = (np.concatenate(part) for part in zip(*pieces, strict=True))
+    lanes = (start, np.full(grid.size, duration / grid.size), np.full(grid.size, size))
+    found = _in_pieces(linearised_return, model, width, *lanes)
+    images, bases = found["image"], found["basis"]
     ahead = np.concatenate([bases[1:], np.reshape(grid.twist, (-1, 1)) * bases[:1]])
     logarithms = floquet.log_multipliers_of_product(ahead.mT @ images)
     if growth is not None:

@@ -1,7 +1,8 @@
 """From tracks to certified families at the speeds requested."""
 
+import functools
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from ..batching import Progress, spread
 from ..limits import MAX_SPEED_RATIO
 from ..mechanics.model import Model
 from ..orbits.spectral import Grid
-from .assessment import Columns, Cycles, assess, blank_columns
+from .assessment import Columns, Cycles, assess, assess_piece, blank_columns, pieces
 from .exchange import exchange_cycles
 from .panels import Panel, cover
 from .results import Family
@@ -19,6 +20,8 @@ from .tracks import Track
 METHODS = ("auto", "exchange-return", *REPRESENTATIONS)
 
 _CHUNK = 2048
+
+_Job = Callable[[], int]
 
 
 class _Sweep:
@@ -33,18 +36,20 @@ class _Sweep:
         self.columns["status"][(below & track.lost[0]) | (above & track.lost[1])] = "lost"
         self.columns["status"][above & (paces > np.arcsinh(MAX_SPEED_RATIO))] = "too-fast"
 
-    def interpolate(self, panel: Panel, paces: np.ndarray) -> None:
+    def interpolate(self, panel: Panel, paces: np.ndarray, stability: bool) -> list[_Job]:
+        """Make room for a panel's cycles. Each job fills in some of them, and certifies them."""
         problem, lanes = panel.problem, panel.lanes
         grid = problem.representation.grid
-        nodes, period = np.empty((len(lanes), grid.size, problem.dimension)), np.empty(len(lanes))
+        shape = (len(lanes), grid.size, problem.dimension)
+        cycles = Cycles(lanes, grid, np.empty(shape), np.empty(len(lanes)))
+        self.groups.append(cycles)
 
-        def fill(first: int) -> None:
-            rows = slice(first, first + _CHUNK // 4)
-            points = panel.points(paces[lanes[rows]])
-            nodes[rows], period[rows] = departures(problem, points, self.speeds[lanes[rows]])
+        def job(part: Cycles) -> int:
+            points = panel.points(paces[part.lanes])
+            part.nodes[:], part.period[:] = departures(problem, points, self.speeds[part.lanes])
+            return assess_piece(problem.model, self.track.mode, part, self.columns, stability)
 
-        list(spread(fill, range(0, len(lanes), _CHUNK // 4)))
-        self.groups.append(Cycles(lanes, grid, nodes, period))
+        return [functools.partial(job, cycles.take(piece)) for piece in pieces(len(lanes))]
 
     def discard(self, lanes: np.ndarray) -> None:
         """Forget the cycles of `lanes`, and all that was measured on them."""
@@ -52,8 +57,7 @@ class _Sweep:
             return
         for number, cycles in enumerate(self.groups):
             if not (kept := ~np.isin(cycles.lanes, lanes)).all():
-                rest = (cycles.lanes[kept], cycles.grid, cycles.nodes[kept], cycles.period[kept])
-                self.groups[number] = Cycles(*rest)
+                self.groups[number] = cycles.take(kept)
         for name, column in self.columns.items():
             column[lanes] = "absent" if name == "status" else np.nan
 
@@ -110,13 +114,14 @@ def sweep_tracks(
     paces = model.pace(np.abs(speeds))
     sweeps = [_Sweep(track, speeds, paces, method) for track in tracks.values()]
     alone = [sweep.lanes for sweep in sweeps]
+    jobs: list[_Job] = []
     if method == "auto":
         progress("solving", 0, 1)
         covered = cover([(sweep.track, sweep.lanes) for sweep in sweeps], paces)
         alone = [lanes for _, lanes in covered]
         for sweep, (panels, _) in zip(sweeps, covered, strict=True):
-            for panel in panels:
-                sweep.interpolate(panel, paces)
+            for panel in sorted(panels, key=lambda panel: panel.span, reverse=True):
+                jobs += sweep.interpolate(panel, paces, stability)
     if method == "exchange-return":
         progress("solving", 0, 1)
         solved = [exchange_cycles(s.track, speeds, s.lanes, s.columns) for s in sweeps]
@@ -131,10 +136,12 @@ def sweep_tracks(
         progress("certifying", min(done, total), total)
 
     tick(0)
+    for count in spread(lambda job: job(), jobs):
+        tick(count)
     for sweep, own, single in zip(sweeps, solved, alone, strict=True):
         mode, columns = sweep.track.mode, sweep.columns
         sweep.groups += own
-        assess(model, mode, sweep.groups, columns, stability=stability, tick=tick)
+        assess(model, mode, own, columns, stability=stability, tick=tick)
         # An interpolated cycle that is refused gets a solve of its own before it counts as failed.
         refused = sweep.lanes[~np.isin(columns["status"][sweep.lanes], ("ok", "stationary"))]
         if len(again := np.setdiff1d(refused, single)):

@@ -79,9 +79,7 @@ def _recertify(model: Model, family: Family, tick: Callable[[int], None]) -> Col
             lanes, nodes, period = lanes[sound], nodes[sound], period[sound]
         groups.append(Cycles(lanes, grid, nodes, period))
     stability = bool(np.isfinite(family._columns["log_multipliers"]).any())
-    for symmetry in dict.fromkeys(cycles.grid.signs for cycles in groups):
-        alike = [cycles for cycles in groups if cycles.grid.signs == symmetry]
-        assess(model, family.mode, alike, fresh, stability=stability, tick=tick)
+    assess(model, family.mode, groups, fresh, stability=stability, tick=tick)
     return fresh
 
 

@@ -123,7 +123,7 @@ class Chain(Mechanism):
             [sum(lower[max(a, b)][min(a, b)] for a in first for b in second) for second in moved]
             for first in moved
         ]
-        return jnp.array(rows)
+        return elimination.from_rows(rows)
 
     def body_velocity(self, shape: Shape, velocity: Velocity) -> Float[Array, " 3"]:
         return jnp.stack([velocity[0], jnp.zeros_like(velocity[0]), velocity[1]])

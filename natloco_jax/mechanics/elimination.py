@@ -7,6 +7,7 @@ Only the lower triangle, `rows[i][j]` with j <= i, is read.
 from collections.abc import Sequence
 from typing import Any
 
+import jax.numpy as jnp
 from jaxtyping import Array
 
 Rows = Sequence[Sequence[Any]]
@@ -14,7 +15,13 @@ Rows = Sequence[Sequence[Any]]
 
 def lower_rows(matrix: Array) -> Rows:
     """The lower triangle of `matrix`, entry by entry."""
-    return [[matrix[i, j] for j in range(i + 1)] for i in range(len(matrix))]
+    flat, size = matrix.ravel(), len(matrix)
+    return [[flat[i * size + j] for j in range(i + 1)] for i in range(size)]
+
+
+def from_rows(rows: Rows) -> Array:
+    """A square matrix from its entries. XLA never builds it if `lower_rows` reads it."""
+    return jnp.array([entry for row in rows for entry in row]).reshape(len(rows), len(rows))
 
 
 def eliminate(rows: Rows, count: int) -> list[list[Any]]:

@@ -39,8 +39,7 @@ def transverse_inertia(mechanism: Mechanism, shape: Shape) -> Float[Array, "join
     m = mechanism.carriers
     lower = elimination.eliminate(elimination.lower_rows(mechanism.mass_matrix(shape)), m)
     own = range(m, len(lower))
-    entries = [[lower[max(i, j)][min(i, j)] for j in own] for i in own]
-    return jnp.array(entries).reshape(len(own), len(own))
+    return elimination.from_rows([[lower[max(i, j)][min(i, j)] for j in own] for i in own])
 
 
 def carrier_velocity(mechanism: Mechanism, state: State) -> Float[Array, " carriers"]:

@@ -19,6 +19,7 @@ def linearised_flow(
     start: Block,
     tolerance: Any,
     directions: Float[Array, "state columns lanes"] | None = None,
+    first_step: float = 1e-3,
 ) -> tuple[Block, Float[Array, "lanes state columns"], Bool[Array, ""]]:
     """The end of `flow` for a block of lanes, its derivative by the start, and success.
 
@@ -32,7 +33,8 @@ def linearised_flow(
 
     if directions is None:
         directions = jnp.broadcast_to(jnp.eye(n)[..., None], (n, n, lanes))
-    end, reached, _ = flow(rate, jnp.concatenate([start[:, None], directions], axis=1), tolerance)
+    columns = jnp.concatenate([start[:, None], directions], axis=1)
+    end, reached, _ = flow(rate, columns, tolerance, first_step)
     return end[:, 0], jnp.moveaxis(end[:, 1:], -1, 0), reached
 
 

@@ -40,6 +40,13 @@ def _operator(grid: "Grid", size: int, order: int) -> np.ndarray:
     return grid.fold(whole)
 
 
+@functools.cache
+def _last_harmonics(samples: int) -> np.ndarray:
+    top = samples // 2
+    angles = 2 * np.pi * np.outer(np.arange(top - 3, top + 1), np.arange(samples)) / samples
+    return np.concatenate([np.cos(angles), np.sin(angles)])
+
+
 @dataclasses.dataclass(frozen=True)
 class Grid:
     """`size` uniform nodes on a cycle.
@@ -94,6 +101,17 @@ class Grid:
         """
         return _operator(self, size or self.size, order)
 
+    def refinement(self, order: int = 0) -> np.ndarray:
+        """`operator` for these places: the nodes, the end of their span, and the midpoints."""
+        fine = self.operator(2 * self.size, order)
+        end = fine[:, :1] * np.reshape(self.twist, (-1, 1, 1))
+        return np.concatenate([fine[:, ::2], end, fine[:, 1::2]], axis=1)
+
+    def projection(self) -> np.ndarray:
+        """From values at the places of `refinement` to nodes, without the harmonics they lack."""
+        down = self.resized(2 * self.size).operator(self.size)
+        return np.concatenate([down[..., ::2], 0 * down[..., :1], down[..., 1::2]], axis=-1)
+
     def resample(self, nodes: Any, size: int | None = None, order: int = 0) -> Any:
         """The interpolant of `nodes`, or its derivative by phase, on `size` nodes."""
         if size == self.size and not order:
@@ -108,12 +126,9 @@ class Grid:
     def tail(self, nodes: Any) -> Any:
         """The largest of the last four harmonics, relative to the largest oscillation."""
         xp = namespace(nodes)
-        top = self.samples // 2
-        angles = 2 * np.pi * np.outer(np.arange(top - 3, top + 1), np.arange(self.samples))
-        waves = np.concatenate([np.cos(angles / self.samples), np.sin(angles / self.samples)])
         whole = self.unfold(nodes)
         swing = whole - whole.mean(axis=-2, keepdims=True)
-        last = xp.abs(waves @ swing).max(axis=(-2, -1)) * 2 / self.samples
+        last = xp.abs(_last_harmonics(self.samples) @ swing).max(axis=(-2, -1)) * 2 / self.samples
         return last / (xp.abs(swing).max(axis=(-2, -1)) + 1e-300)
 
 

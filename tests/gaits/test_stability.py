@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import natloco_jax as nl
+from natloco_jax.gaits.assessment import WIDTH
 from natloco_jax.gaits.stability import Stability, multipliers_by_segments
 from natloco_jax.gaits.tracing import search_problem
 from natloco_jax.mechanics.model import model_of
@@ -27,7 +28,7 @@ def test_the_fast_multiplier_agrees_with_a_product_of_segments(three, sign):
     gait, model = three["AP-1"].at(sign * 160), model_of(three.mechanism)
     grid = search_problem(model, 1, "thrust", 0.0).representation.grid
     nodes, duration = gait.cycle.states[: grid.size], sign * gait.period / 2
-    by_segments = multipliers_by_segments(model, grid, nodes, duration, None, 1.0, 128)
+    by_segments = multipliers_by_segments(model, grid, nodes, duration, None, 1.0, WIDTH)
     np.testing.assert_allclose(by_segments.real, gait.stability.log_multipliers.real, atol=1e-6)
 
 

@@ -1,0 +1,34 @@
+import numpy as np
+import pytest
+import threadpoolctl
+
+from natloco_jax.batching import run_blocks, spread
+from natloco_jax.kernels import in_blocks, kernel
+
+
+@kernel
+def _doubled(blocks, values):
+    return in_blocks(lambda own: {"lane": 2 * own, "block": own.max()}, blocks, values)
+
+
+@pytest.mark.parametrize("count", [1, 4, 5, 12])
+def test_blocks_give_each_lane_its_own_result(count):
+    values = np.arange(1.0, 2 * count + 1).reshape(count, 2)
+    found = run_blocks(_doubled, [values], 12, 4)
+    np.testing.assert_array_equal(found["lane"], 2 * values)
+    last = np.minimum(np.arange(count) // 4 * 4 + 3, count - 1)
+    np.testing.assert_array_equal(found["block"], values[last, 1])
+
+
+def test_overlapping_batches_give_blas_its_threads_back():
+    def threads():
+        return {
+            p["num_threads"] for p in threadpoolctl.threadpool_info() if p["user_api"] == "blas"
+        }
+
+    list(spread(abs, [0]))
+    with threadpoolctl.threadpool_limits(2, "blas"):
+        first, second = spread(abs, [1, 2]), spread(abs, [3, 4])
+        assert (next(first), next(second), list(first)) == (1, 3, [2])
+        assert threads() == {1}
+        assert list(second) == [4] and threads() == {2}
