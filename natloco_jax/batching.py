@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 
 import jax
 import numpy as np
+import scipy.linalg  # noqa: F401  (loads the LAPACK that JAX calls, so that it is seen)
 import threadpoolctl
 
 from . import kernels
@@ -43,23 +44,18 @@ def _pool() -> tuple[ThreadPoolExecutor, int]:
     return ThreadPoolExecutor(workers, "natloco", adopt_device), workers
 
 
-@functools.cache
-def _blas() -> threadpoolctl.ThreadpoolController:
-    import scipy.linalg  # noqa: F401  (loads the LAPACK that JAX calls, so that it is seen)
-
-    return threadpoolctl.ThreadpoolController()
-
-
 class _OneBlasThread:
     """Holds BLAS to one thread until the last caller leaves. The setting is the whole process's."""
 
     def __init__(self) -> None:
         self.lock, self.callers = threading.Lock(), 0
+        # Listed now: doing so later can deadlock with another thread that is loading a library.
+        self.libraries = threadpoolctl.ThreadpoolController()
 
     def __enter__(self) -> None:
         with self.lock:
             if not self.callers:
-                self.limit = _blas().limit(limits=1)
+                self.limit = self.libraries.limit(limits=1)
             self.callers += 1
 
     def __exit__(self, *_: object) -> None:

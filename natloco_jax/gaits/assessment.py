@@ -1,7 +1,7 @@
 """Certification of many finished cycles, in blocks of lanes. It knows nothing of their route."""
 
 import functools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -51,6 +51,13 @@ class Cycles(NamedTuple):
     def take(self, rows: Any) -> "Cycles":
         """Some of the cycles."""
         return Cycles(self.lanes[rows], self.grid, self.nodes[rows], self.period[rows])
+
+
+class Job(NamedTuple):
+    """A piece of work on cycles of one `grid`. `run()` returns their number."""
+
+    grid: Grid
+    run: Callable[[], int]
 
 
 def blank_columns(states: int, count: int, method: str = "auto") -> Columns:
@@ -143,6 +150,36 @@ def _speeds(model: Model, cycles: Cycles) -> np.ndarray:
     return np.abs(cycles.nodes[:, :, model.mechanism.joints].mean(axis=1))
 
 
+def jobs_for(
+    model: Model,
+    mode: int,
+    groups: Sequence[Cycles],
+    columns: Columns,
+    stability: bool,
+    width: int = WIDTH,
+) -> list[Job]:
+    """The work of `assess`, in pieces."""
+
+    def run(cycles: Cycles, rows: np.ndarray) -> int:
+        return assess_piece(model, mode, cycles.take(rows), columns, stability, width)
+
+    orders = (np.argsort(_speeds(model, cycles)) for cycles in groups)
+    return [
+        Job(cycles.grid, functools.partial(run, cycles, order[piece]))
+        for cycles, order in zip(groups, orders, strict=True)
+        for piece in pieces(len(order), width)
+    ]
+
+
+def run_jobs(jobs: Sequence[Job], tick: Any = None) -> None:
+    """Run `jobs` on all workers. One of each grid leads, so that their programs compile at once."""
+    leaders = {job.grid: job for job in reversed(jobs)}
+    ordered = sorted(jobs, key=lambda job: job is not leaders[job.grid])
+    for done in spread(lambda job: job.run(), ordered):
+        if tick:
+            tick(done)
+
+
 def assess(
     model: Model,
     mode: int,
@@ -157,15 +194,7 @@ def assess(
 
     `tick(count)` is called as lanes are finished.
     """
-
-    def parts() -> Iterator[Cycles]:
-        for cycles in groups:
-            order = np.argsort(_speeds(model, cycles))
-            yield from (cycles.take(order[piece]) for piece in pieces(len(order), width))
-
-    for done in spread(lambda c: assess_piece(model, mode, c, columns, stability, width), parts()):
-        if tick:
-            tick(done)
+    run_jobs(jobs_for(model, mode, groups, columns, stability, width), tick)
 
 
 def _certificates(model: Model, grid: Grid, lanes: Columns) -> Columns:

@@ -2,15 +2,25 @@
 
 import functools
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ..batching import Progress, spread
+from ..batching import Progress
 from ..limits import MAX_SPEED_RATIO
 from ..mechanics.model import Model
 from ..orbits.spectral import Grid
-from .assessment import Columns, Cycles, assess, assess_piece, blank_columns, pieces
+from .assessment import (
+    Columns,
+    Cycles,
+    Job,
+    assess,
+    assess_piece,
+    blank_columns,
+    jobs_for,
+    pieces,
+    run_jobs,
+)
 from .exchange import exchange_cycles
 from .panels import Panel, cover
 from .results import Family
@@ -20,8 +30,6 @@ from .tracks import Track
 METHODS = ("auto", "exchange-return", *REPRESENTATIONS)
 
 _CHUNK = 2048
-
-_Job = Callable[[], int]
 
 
 class _Sweep:
@@ -36,7 +44,7 @@ class _Sweep:
         self.columns["status"][(below & track.lost[0]) | (above & track.lost[1])] = "lost"
         self.columns["status"][above & (paces > np.arcsinh(MAX_SPEED_RATIO))] = "too-fast"
 
-    def interpolate(self, panel: Panel, paces: np.ndarray, stability: bool) -> list[_Job]:
+    def interpolate(self, panel: Panel, paces: np.ndarray, stability: bool) -> list[Job]:
         """Make room for a panel's cycles. Each job fills in some of them, and certifies them."""
         problem, lanes = panel.problem, panel.lanes
         grid = problem.representation.grid
@@ -49,7 +57,7 @@ class _Sweep:
             part.nodes[:], part.period[:] = departures(problem, points, self.speeds[part.lanes])
             return assess_piece(problem.model, self.track.mode, part, self.columns, stability)
 
-        return [functools.partial(job, cycles.take(piece)) for piece in pieces(len(lanes))]
+        return [Job(grid, functools.partial(job, cycles.take(rows))) for rows in pieces(len(lanes))]
 
     def discard(self, lanes: np.ndarray) -> None:
         """Forget the cycles of `lanes`, and all that was measured on them."""
@@ -114,7 +122,7 @@ def sweep_tracks(
     paces = model.pace(np.abs(speeds))
     sweeps = [_Sweep(track, speeds, paces, method) for track in tracks.values()]
     alone = [sweep.lanes for sweep in sweeps]
-    jobs: list[_Job] = []
+    jobs: list[Job] = []
     if method == "auto":
         progress("solving", 0, 1)
         covered = cover([(sweep.track, sweep.lanes) for sweep in sweeps], paces)
@@ -136,12 +144,12 @@ def sweep_tracks(
         progress("certifying", min(done, total), total)
 
     tick(0)
-    for count in spread(lambda job: job(), jobs):
-        tick(count)
-    for sweep, own, single in zip(sweeps, solved, alone, strict=True):
-        mode, columns = sweep.track.mode, sweep.columns
+    for sweep, own in zip(sweeps, solved, strict=True):
         sweep.groups += own
-        assess(model, mode, own, columns, stability=stability, tick=tick)
+        jobs += jobs_for(model, sweep.track.mode, own, sweep.columns, stability)
+    run_jobs(jobs, tick)
+    for sweep, single in zip(sweeps, alone, strict=True):
+        mode, columns = sweep.track.mode, sweep.columns
         # An interpolated cycle that is refused gets a solve of its own before it counts as failed.
         refused = sweep.lanes[~np.isin(columns["status"][sweep.lanes], ("ok", "stationary"))]
         if len(again := np.setdiff1d(refused, single)):

@@ -7,6 +7,7 @@ two thirds of the unknowns or fewer, and under a third of the arithmetic. The so
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -40,8 +41,8 @@ class Linearisation(NamedTuple):
         same_state = jnp.eye(n, dtype=bool)[None, :, None, :]
         inner = jnp.where(same_state, self.coupling.swapaxes(0, 1)[..., None], 0.0)
         inner -= jnp.where(same_node, jnp.moveaxis(self.slopes, 2, 0)[:, :, None], 0.0)
-        columns = self.columns.swapaxes(0, 1).reshape(size * n, -1)
-        rows = self.rows.swapaxes(1, 2).reshape(-1, size * n)
+        columns = self.columns.swapaxes(0, 1).reshape(size * n, self.corner.shape[1])
+        rows = self.rows.swapaxes(1, 2).reshape(len(self.rows), size * n)
         return jnp.block([[inner.reshape(size * n, -1), columns], [rows, self.corner]])
 
     def factorised(self) -> "Solver":
@@ -86,7 +87,7 @@ def _without_rates(parts: Linearisation, defects: Columns, rows: Array) -> Array
         rest += _padded(parts.coupling[-m:] @ rates, n - 2 * m, 0)
         rest -= sum(parts.slopes[m:, i - m, :, None] * rates[i] for i in range(m))
         rows += jnp.tensordot(parts.rows[:, -m:], rates)
-    return jnp.concatenate([rest.reshape(-1, rest.shape[-1]), rows])
+    return jnp.concatenate([jax.lax.collapse(rest, 0, 2), rows])
 
 
 def _condensed(parts: Linearisation) -> Float[Array, "kept kept"]:
