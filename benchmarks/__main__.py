@@ -35,7 +35,8 @@ def main(
     for row in itertools.chain(commands, suite.run_workloads(chosen, cold=not tiny)):
         print(f"measured {row['workload']}: {row['contender']}", file=sys.stderr, flush=True)
         rows.append(row)
-        text = report.write(rows, out)  # After each row, so that an interrupt loses nothing.
+        # After each row, so that an interrupt loses nothing.
+        text = report.write(rows, out, judged=not tiny)
     print(text)
     sys.exit(0 if all(row.get("correct", True) for row in rows) else 1)
 

@@ -7,19 +7,21 @@ from unittest import mock
 
 import jax
 import numpy as np
+import threadpoolctl
 
 from natloco_jax import mechanics
 from natloco_jax.gaits import assessment, solving
 
 
-def peak_gflops() -> float:
-    """The float64 rate of a large matrix product on all cores, the best of five."""
+def peak_gflops(threads: int | None = None) -> float:
+    """The float64 rate of a large matrix product, by default on all cores. The best of five."""
     matrix = np.ones((2000, 2000))
     times = []
-    for _ in range(5):
-        began = time.perf_counter()
-        matrix @ matrix
-        times.append(time.perf_counter() - began)
+    with threadpoolctl.threadpool_limits(threads):
+        for _ in range(5):
+            began = time.perf_counter()
+            matrix @ matrix
+            times.append(time.perf_counter() - began)
     return 2 * len(matrix) ** 3 / min(times) / 1e9
 
 

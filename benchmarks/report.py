@@ -12,6 +12,7 @@ import jax
 import numpy as np
 import pandas
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 
 from .workloads import COMPILED_PEERS, ONE_CORE, OURS, PEERS
 
@@ -124,14 +125,11 @@ def targets(table: pandas.DataFrame) -> pandas.DataFrame:
         )
         for name, value, sense, goal in lines
     ]
-    found.append(
-        (
-            "sweep: percent of the arithmetic peak",
-            100 * rate / cell("sweep", column="peak_gflops"),
-            "",
-            "",
-        )
-    )
+    peak, alone = (cell("sweep", column=name) for name in ("peak_gflops", "one_core_peak_gflops"))
+    found += [
+        ("sweep: percent of the arithmetic peak", 100 * rate / peak, "", ""),
+        ("a large matrix product: all cores against one", peak / alone, "", ""),
+    ]
     return pandas.DataFrame(found, columns=["measure", "measured", "target", "verdict"]).dropna()
 
 
@@ -146,7 +144,7 @@ def _plot(table: pandas.DataFrame, path: Path) -> None:
         own = good[good["contender"] == contender]
         shown = own[own["workload"].isin(names)]
         places = [names.index(name) + 0.16 * (number - 2) for name in shown["workload"]]
-        bars.bar(places, shown["ms_each"], 0.16, color=colour, label=contender, log=True)
+        bars.bar(places, shown["ms_each"], 0.16, color=colour, log=True)
         for axes, series in zip(curves, ("gaits", "bodies"), strict=True):
             points = own[own["series"] == series]
             axes.plot(points["size"], points["ms_each"], "o-", color=colour)
@@ -159,20 +157,27 @@ def _plot(table: pandas.DataFrame, path: Path) -> None:
                 yscale="log",
                 **({"xscale": "log"} if series == "gaits" else {"xticks": range(2, 7)}),
             )
-    figure.legend(loc="outside upper center", ncols=len(_COLOURS), frameon=False)
+    present = set(good["contender"])
+    keys = [Patch(color=colour, label=name) for name, colour in _COLOURS.items() if name in present]
+    figure.legend(handles=keys, loc="outside upper center", ncols=len(_COLOURS), frameon=False)
     figure.savefig(path, dpi=130)
 
 
-def write(rows: list[dict[str, Any]], out: Path) -> str:
-    """Write `benchmarks.txt`, `.json` and `.png` into `out`, and return the text."""
+def write(rows: list[dict[str, Any]], out: Path, judged: bool) -> str:
+    """Write `benchmarks.txt`, `.json` and `.png` into `out`, and return the text.
+
+    The targets hold at full size only, so a tiny run is not `judged`.
+    """
     table = tabulate(rows)
-    goals = targets(table)
+    goals = targets(table)[: None if judged else 0]
     options: dict[str, Any] = {
         "index": False,
         "na_rep": "",
         "float_format": lambda value: f"{value:.0f}" if value >= 1000 else f"{value:.3g}",
     }
-    text = f"{table[_SHOWN].to_string(**options)}\n\n{goals.to_string(**options)}\n"
+    text = "\n".join(
+        part.to_string(**options) + "\n" for part in (table[_SHOWN], goals) if len(part)
+    )
     frames = {"results": table, "targets": goals}
     records = {
         name: json.loads(frame.to_json(orient="records", double_precision=15))

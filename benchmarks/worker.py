@@ -17,7 +17,7 @@ import numpy as np
 from .peers.problem import Job
 from .workloads import PEERS, Workload
 
-_REPEATS = 7
+_REPEATS = 25
 _PATIENCE = 4.0  # seconds after which a run is not repeated again
 
 
@@ -80,6 +80,7 @@ def measure_ours(
             answer["recompilations"] = ours.recompilations(workload, starts)
             answer["gflop"] = arithmetic.sweep_gflop(run, starts[0].mechanism)
             answer["peak_gflops"] = arithmetic.peak_gflops()
+            answer["one_core_peak_gflops"] = arithmetic.peak_gflops(threads=1)
         results.append(result | answer)
     return results
 

@@ -15,7 +15,7 @@ from .stability import multipliers
 
 Columns = dict[str, np.ndarray]
 
-WIDTH = 256
+WIDTH = 512
 """Lanes in one piece of work of a sweep. A single cycle is checked with a width of one."""
 
 _NODES_BLOCK, _RETURN_BLOCK = 32, 64

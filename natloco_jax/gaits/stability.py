@@ -21,7 +21,7 @@ from .observables import Lanes
 from .tracing import RESOLUTIONS
 
 _TOLERANCE = 1e-9
-_BLOCK = 32
+_BLOCK = 64
 
 Columns = dict[str, np.ndarray]
 
