@@ -48,21 +48,26 @@ class _OneBlasThread:
     """Holds BLAS to one thread until the last caller leaves. The setting is the whole process's."""
 
     def __init__(self) -> None:
-        self.lock, self.callers = threading.Lock(), 0
+        self.lock, self.callers, self.held = threading.Lock(), 0, contextlib.ExitStack()
         # Listed now: doing so later can deadlock with another thread that is loading a library.
         self.libraries = threadpoolctl.ThreadpoolController()
+        # Only the thread that set a limit can lift it, and the last caller may not be the first.
+        self.keeper = ThreadPoolExecutor(1, "natloco-blas")
+
+    def _hold(self) -> None:
+        self.held.enter_context(self.libraries.limit(limits=1))
 
     def __enter__(self) -> None:
         with self.lock:
             if not self.callers:
-                self.limit = self.libraries.limit(limits=1)
+                self.keeper.submit(self._hold).result()
             self.callers += 1
 
     def __exit__(self, *_: object) -> None:
-        with self.lock:
+        with self.lock, contextlib.suppress(RuntimeError):  # The interpreter may be shutting down.
             self.callers -= 1
             if not self.callers:
-                self.limit.restore_original_limits()
+                self.keeper.submit(self.held.close).result()
 
 
 _ONE_BLAS_THREAD = _OneBlasThread()

@@ -1,3 +1,5 @@
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 import threadpoolctl
@@ -26,9 +28,11 @@ def test_overlapping_batches_give_blas_its_threads_back():
             p["num_threads"] for p in threadpoolctl.threadpool_info() if p["user_api"] == "blas"
         }
 
-    list(spread(abs, [0]))
-    with threadpoolctl.threadpool_limits(2, "blas"):
-        first, second = spread(abs, [1, 2]), spread(abs, [3, 4])
-        assert (next(first), next(second), list(first)) == (1, 3, [2])
+    before = threads()
+    first, second = spread(abs, [1, 2]), spread(abs, [3, 4])
+    with ThreadPoolExecutor(1) as other:
+        assert (other.submit(next, first).result(), next(second)) == (1, 3)
+        assert other.submit(list, first).result() == [2] and threads() == {1}
+        assert list(second) == [4] and threads() == before
+    with threadpoolctl.threadpool_limits(1, "blas"):
         assert threads() == {1}
-        assert list(second) == [4] and threads() == {2}
