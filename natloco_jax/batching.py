@@ -17,6 +17,7 @@ import threadpoolctl
 
 from . import kernels
 from .arrays import require_float64
+from .turns import turn
 
 Item = TypeVar("Item")
 Out = TypeVar("Out")
@@ -36,10 +37,10 @@ def _pool() -> tuple[ThreadPoolExecutor, int]:
     devices = jax.local_devices()
     # Two for each core or device, so that one has a kernel running while the other is in Python.
     workers = 2 * max(len(devices), _cores() if devices[0].platform == "cpu" else 0)
-    turn = itertools.cycle(devices)
+    rota = itertools.cycle(devices)
 
     def adopt_device() -> None:
-        _worker.device = next(turn)
+        _worker.device = next(rota)
 
     return ThreadPoolExecutor(workers, "natloco", adopt_device), workers
 
@@ -91,14 +92,19 @@ def spread(function: Callable[[Item], Out], items: Iterable[Item]) -> Iterator[O
         return
     pool, workers = _pool()
     pending: deque[Future[Out]] = deque()
+
+    def oldest() -> Out:
+        with turn(False):
+            return pending.popleft().result()
+
     with _ONE_BLAS_THREAD:
         try:
             for item in items:
                 pending.append(pool.submit(_on_own_device, function, item))
                 if len(pending) > 2 * workers:
-                    yield pending.popleft().result()
+                    yield oldest()
             while pending:
-                yield pending.popleft().result()
+                yield oldest()
         finally:
             for future in pending:
                 future.cancel()

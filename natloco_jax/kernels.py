@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jax.experimental.xla_metadata import set_xla_metadata
 
 from . import traces
+from .turns import in_turn, turn
 
 Out = TypeVar("Out")
 
@@ -60,21 +61,24 @@ def kernel(function: Callable[..., Out], static: tuple[str, ...] = ()) -> Callab
         jit = functools.partial(jax.jit, compiler_options=_options() or None)
         if folder := os.environ.get("NATLOCO_TRACE_CACHE_DIR"):
             return traces.cached(function, static, jit, folder)
-        return jit(function, static_argnames=static)
+        return jit(in_turn(function), static_argnames=static)
 
     @functools.wraps(function)
     def call(*args: Any, **kwargs: Any) -> Any:
         # XLA takes options only for a whole program, so a kernel inside another has none.
-        on_host = jax.extend.core.get_opaque_trace_state() == _HOST
-        try:
-            return (outermost() if on_host else nested)(*args, **kwargs)
-        except jax.errors.JaxRuntimeError as error:
-            if not (on_host and _LOOP_MARKS and "UNIMPLEMENTED" in str(error)):
-                raise
-        # This XLA cannot make one native loop of this program, so do without from here on.
-        _LOOP_MARKS.clear()
-        jax.clear_caches()
-        return outermost()(*args, **kwargs)
+        if jax.extend.core.get_opaque_trace_state() != _HOST:
+            return nested(*args, **kwargs)
+        marked = bool(_LOOP_MARKS)
+        with turn(False):
+            try:
+                return outermost()(*args, **kwargs)
+            except jax.errors.JaxRuntimeError as error:
+                if not ("UNIMPLEMENTED" in str(error) and marked):
+                    raise
+            # This XLA cannot make one native loop of this program, so do without from here on.
+            _LOOP_MARKS.clear()
+            jax.clear_caches()
+            return outermost()(*args, **kwargs)
 
     return call
 

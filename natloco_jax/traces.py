@@ -23,6 +23,8 @@ from typing import Any
 import jax
 import jax.export
 
+from .turns import in_turn
+
 _LIBRARIES = ("jax", "jaxlib", "numpy", "scipy", "diffrax", "equinox", "lineax", "optimistix")
 _STARTED = time.time() - time.thread_time()  # when the imports began, or a little later
 
@@ -108,7 +110,7 @@ def _export(function: Callable[..., Any], structure: Any, types: Any, known: Any
 
     try:
         shapes = (jax.ShapeDtypeStruct(kind.shape, kind.dtype) for kind in types)
-        program = jax.export.export(jax.jit(flat))(*shapes).serialize()
+        program = jax.export.export(jax.jit(in_turn(flat)))(*shapes).serialize()
         text = json.dumps(_describe(outputs[0].unflatten([0] * outputs[0].num_leaves), known))
         exact = jax.tree.structure(_rebuild(json.loads(text), known)) == outputs[0]
     except Exception:  # such as a host callback; a real fault is raised by the usual trace
@@ -133,7 +135,7 @@ def cached(
     function: Callable[..., Any], static: tuple[str, ...], jit: Callable[..., Any], folder: str
 ) -> Callable[..., Any]:
     """`jit(function, static_argnames=static)`, with its traces kept in `folder`."""
-    usual, signature = jit(function, static_argnames=static), inspect.signature(function)
+    usual, signature = jit(in_turn(function), static_argnames=static), inspect.signature(function)
     lock = threading.Lock()
 
     @functools.cache

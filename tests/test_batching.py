@@ -1,5 +1,7 @@
+import time
 from concurrent.futures import ThreadPoolExecutor
 
+import jax
 import numpy as np
 import pytest
 import threadpoolctl
@@ -36,3 +38,28 @@ def test_overlapping_batches_give_blas_its_threads_back():
         assert list(second) == [4] and threads() == before
     with threadpoolctl.threadpool_limits(1, "blas"):
         assert threads() == {1}
+
+
+def test_kernels_that_share_a_custom_derivative_can_start_together():
+    square = jax.custom_jvp(lambda x: x * x)
+
+    @square.defjvp
+    def slow_rule(primals, tangents):
+        time.sleep(0.2)
+        return primals[0] ** 2, 2 * primals[0] * tangents[0]
+
+    shared = jax.jit(jax.vmap(square))
+    shared(np.ones(1))
+    slopes = kernel(jax.jacfwd(jax.vmap(shared)))
+    found = spread(lambda size: slopes(np.full((size, 1), 3.0)), (1, 2))
+    assert [matrix.sum() for matrix in found] == [6, 12]
+
+
+def test_a_trace_can_wait_for_workers_that_trace():
+    @kernel
+    def outer(x):
+        with jax.core.eval_context():
+            total = sum(spread(lambda y: float(kernel(lambda z: 2 * z)(y)), [1.0, 2.0]))
+        return x + total
+
+    assert outer(1.0) == 7

@@ -36,7 +36,7 @@ def test_a_stored_trace_serves_another_architecture_without_tracing(fresh, tmp_p
         return lambda *args: jitted.append(function) or jax.jit(function, **options)(*args)
 
     assert_same(traces.cached(BUILD, (), jit, tmp_path)(other), expected)
-    assert len(jitted) == 1 and BUILD not in jitted
+    assert len(jitted) == 1 and not hasattr(jitted[0], "__wrapped__")
 
 
 def test_a_damaged_entry_is_replaced(fresh, tmp_path):

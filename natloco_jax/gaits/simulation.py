@@ -20,6 +20,7 @@ from ..mechanics.model import Model, model_of
 from ..mechanics.pose import pose_rate
 from ..mechanics.split import carrier_energy, transverse_energy
 from ..tables import Tabular
+from ..turns import in_turn
 
 Torque = Callable[[Array, Array], Any]
 
@@ -59,6 +60,7 @@ class Trajectory(Tabular):
 
 
 @eqx.filter_jit
+@in_turn
 def _advance(
     model: Model, torque: Torque | None, start: Array, begin: Array, times: Array, tolerance: Array
 ) -> tuple[tuple[Array, ...], Array]:
