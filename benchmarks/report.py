@@ -150,7 +150,7 @@ def _plot(table: pandas.DataFrame, path: Path) -> None:
             axes.plot(points["size"], points["ms_each"], "o-", color=colour)
             axes.set(xlabel=f"number of {series}", ylabel="compiled time for each gait (ms)")
     bars.set(ylabel="compiled time for each gait (ms)")
-    bars.set_xticks(range(len(names)), [name.replace(" with", "\nwith") for name in names])
+    bars.set_xticks(range(len(names)), [name.replace(" ", "\n", 1) for name in names])
     for axes, series in zip(curves, ("gaits", "bodies"), strict=True):
         if (good["series"] == series).any():
             axes.set(
