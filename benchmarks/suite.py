@@ -1,6 +1,5 @@
 """Runs every contender on every workload, and checks their answers."""
 
-import dataclasses
 import importlib
 import os
 import subprocess
@@ -13,7 +12,8 @@ from typing import Any
 import numpy as np
 
 from . import ours
-from .worker import in_new_process, measure_ours, measure_peer
+from .measurement import measure_ours, measure_peer
+from .processes import Call, take_turns
 from .workloads import ONE_CORE, OURS, PEERS, SCIPY_SAMPLE, Workload
 
 Row = dict[str, Any]
@@ -66,27 +66,41 @@ def _our_row(workload: Workload, contender: str, starts: list[Any], found: Row) 
     )
 
 
-def _peer_row(workload: Workload, name: str, starts: list[Any], our: Row) -> Row:
+def _missing(peer: str) -> str | None:
+    return importlib.import_module(f"{__package__}.peers.{PEERS[peer]}").missing()
+
+
+def _speeds(workload: Workload, contender: str) -> list[np.ndarray]:
+    lanes = _lanes(workload, contender)
+    return [own[picked] for (*_, own), picked in zip(workload.families, lanes, strict=True)]
+
+
+def _peer_row(workload: Workload, name: str, found: Row, our: Row) -> Row:
     """Every period, and every forward multiplier, must agree with ours."""
-    if reason := importlib.import_module(f"{__package__}.peers.{PEERS[name]}").missing():
-        return _row(workload, name, skipped=reason)
-    lanes = _lanes(workload, name)
-    speeds = [own[picked] for (*_, own), picked in zip(workload.families, lanes, strict=True)]
-    jobs = [ours.peer_job(gait, own) for gait, own in zip(starts, speeds, strict=True)]
-    try:
-        found = in_new_process(measure_peer, name, workload, jobs)
-    except RuntimeError as error:
-        return _row(workload, name, correct=False, failure=str(error))
-    picked = _flat(workload, lanes)
+    picked = _flat(workload, _lanes(workload, name))
     error_size = np.abs(found["periods"] - our["periods"][picked]).max()
     correct = error_size <= 2 * PERIOD_ERROR  # Each side may be off by the target.
     if workload.multipliers:
-        forward = np.concatenate(speeds) > 0
+        forward = np.concatenate(_speeds(workload, name)) > 0
         gap = np.abs(found["multipliers"] - our["multipliers"][picked])[forward].max()
         correct &= gap <= MULTIPLIER_ERROR
     return _row(
         workload, name, count=len(picked), period_error=error_size, correct=bool(correct), **found
     )
+
+
+def _calls(group: list[Workload], starts: list[Any], cold: bool) -> dict[str, Call]:
+    """The measurement of each contender that can run here."""
+    workload = group[0]
+    extras = ONE_CORE in workload.contenders
+    calls = {OURS: Call(measure_ours, (group, starts, extras), cold=cold)}
+    if extras and hasattr(os, "sched_setaffinity"):
+        calls[ONE_CORE] = Call(measure_ours, (group, starts, False), one_core=True, cold=cold)
+    for name in PEERS:
+        if name in workload.contenders and not _missing(name):
+            jobs = list(map(ours.peer_job, starts, _speeds(workload, name)))
+            calls[name] = Call(measure_peer, (name, workload, jobs))
+    return calls
 
 
 def run_workloads(workloads: Sequence[Workload], cold: bool) -> Iterator[Row]:
@@ -96,19 +110,21 @@ def run_workloads(workloads: Sequence[Workload], cold: bool) -> Iterator[Row]:
     groups.sort(key=lambda group: group[0].series == "bodies")
     for group in groups:
         starts = [ours.start_gait(name, family) for name, family, _ in group[0].families]
-        extras = ONE_CORE in group[0].contenders
-        measured = in_new_process(measure_ours, group, starts, extras, cold=cold)
-        for workload, our in zip(group, measured, strict=True):
-            yield _our_row(workload, OURS, starts, our)
-            if extras and hasattr(os, "sched_setaffinity"):
-                (alone,) = in_new_process(
-                    measure_ours, group, starts, False, one_core=True, cold=cold
-                )
-                yield _our_row(workload, ONE_CORE, starts, alone)
-            plain = dataclasses.replace(workload, kind="sweep")
-            yield from (
-                _peer_row(plain, name, starts, our) for name in PEERS if name in workload.contenders
-            )
+        found = take_turns(_calls(group, starts, cold))
+        if isinstance(found[OURS], RuntimeError):  # The peers' answers cannot be checked.
+            yield from (_row(w, OURS, correct=False, failure=str(found[OURS])) for w in group)
+            continue
+        for number, workload in enumerate(group):
+            for name in workload.contenders:
+                if name not in found:
+                    reason = _missing(name) if name in PEERS else "this system cannot pin a process"
+                    yield _row(workload, name, skipped=reason)
+                elif isinstance(found[name], RuntimeError):
+                    yield _row(workload, name, correct=False, failure=str(found[name]))
+                elif name in PEERS:
+                    yield _peer_row(workload, name, found[name], found[OURS][number])
+                else:
+                    yield _our_row(workload, name, starts, found[name][number])
 
 
 def run_commands(mechanism: str) -> Iterator[Row]:
