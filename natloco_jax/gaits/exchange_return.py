@@ -129,6 +129,25 @@ def _rows(unknowns: Array, at: _Slice) -> tuple[Array, tuple[Array, Array, Array
     return jnp.where(returned, residual / weights, jnp.nan), (residual, time, gate)
 
 
+@jax.custom_jvp
+def _scaled_rows(unknowns: Array, at: _Slice) -> Array:
+    """W R_ex, differentiable by the unknowns alone."""
+    return _rows(unknowns, at)[0]
+
+
+@_scaled_rows.defjvp
+def _scaled_rows_jvp(primals: tuple[Array, _Slice], tangents: Any) -> tuple[Array, Array]:
+    """The value and the Jacobian from one integration.
+
+    optimistix linearises, which would integrate again for the tangents. That copy may round
+    differently, choose other steps, and so stop at another point past the section than the one
+    from which the landing step is linearised.
+    """
+    unknowns, at = primals
+    jacobian, value = jax.jacfwd(lambda x: (_rows(x, at)[0],) * 2, has_aux=True)(unknowns)
+    return value, jacobian @ tangents[0]
+
+
 def _solve(
     chart: TwoSegmentChart, speed: Array, seed: Array, period: Array, samples: int
 ) -> ExchangeReturn:
@@ -136,9 +155,7 @@ def _solve(
     at = _Slice(chart, speed, period)
     guess = jnp.stack([jnp.log(seed[1]), jnp.log(seed[2]), seed[3]])
     solver: optx.GaussNewton = optx.GaussNewton(rtol=1e-10, atol=1e-10)
-    unknowns = optx.least_squares(
-        lambda x, args: _rows(x, args)[0], solver, guess, at, max_steps=12, throw=False
-    ).value
+    unknowns = optx.least_squares(_scaled_rows, solver, guess, at, max_steps=12, throw=False).value
     # The solver's success says nothing of the residual, so every gate is evaluated afresh.
     scaled, (residual, time, section_gate) = _rows(unknowns, at)
     start = _section_point(unknowns)

@@ -39,10 +39,11 @@ def test_rows_for_a_joint_off_the_centre_tend_to_the_closed_forms():
     np.testing.assert_allclose(rows(chart_for(moved)), rows(chart_for(chain)), rtol=1e-6)
 
 
-def test_29_of_29_returns_close_to_the_papers_residual(two):
+def test_29_of_29_returns_close_to_round_off(two):
+    """The paper has 5.51e-12. An inexact Jacobian leaves some lanes at 1e-13 or more."""
     start = two[0].at(10)
     family = nl.sweep(start, SPEEDS, method="exchange-return", stability=False)
-    assert family["certified"].sum() == 29 and family["exchange_residual"].max() <= 5.51e-12
+    assert family["certified"].sum() == 29 and family["exchange_residual"].max() <= 5e-14
     plain = nl.sweep(start, SPEEDS, stability=False)
     for name in ("period", "stride", "nonv_ptp"):
         np.testing.assert_allclose(family[name], plain[name], rtol=1e-9)

@@ -1,12 +1,10 @@
 """The paper's observables, and the exchange return's own table."""
 
-import jax
 import numpy as np
 import pytest
 
 import natloco_jax as nl
-from natloco_jax import gaits, kernels
-from natloco_jax.gaits import exchange
+from natloco_jax import gaits
 
 
 def test_phase_timing_and_range_of_a_known_cycle():
@@ -29,12 +27,7 @@ def test_energies_of_a_gait(three):
     assert seen.share[1] == pytest.approx(0.8528959829, rel=1e-8)
 
 
-def test_exchange_table_has_rows_gates_and_cycles(two, monkeypatch):
-    # These rows are at round-off, so their kernel is optimised as it is for users.
-    options = kernels._options() | {"xla_backend_optimization_level": 3}
-    solve = exchange.solve_returns.__wrapped__
-    optimised = jax.jit(solve, static_argnames="samples", compiler_options=options)
-    monkeypatch.setattr(exchange, "solve_returns", optimised)
+def test_exchange_table_has_rows_gates_and_cycles(two):
     table = gaits.exchange_returns(two.mechanism, [-10.0, 0.1, 1.0])
     assert table["accepted"].tolist() == table["domain_gate"].tolist() == [True, False, True]
     assert table.cycles[1] is None and "2 of 3" in repr(table) and "chart ends" in repr(table)
