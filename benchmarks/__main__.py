@@ -1,5 +1,6 @@
-"""Run the suite: `python -m benchmarks [--tiny] [--only WORD] [--out DIR]`."""
+"""Run the suite: `python -m benchmarks [--tiny] [--only WORD] [--against NAME]`."""
 
+import dataclasses
 import itertools
 import sys
 from pathlib import Path
@@ -7,32 +8,49 @@ from pathlib import Path
 import cyclopts
 
 from . import report, suite
-from .workloads import workloads
+from .commands import commands, run_command
+from .workloads import ONE_CORE, OURS, PEERS, RELEASE, workloads
 
 
 def main(
-    *, out: Path = Path("results/benchmarks"), tiny: bool = False, only: list[str] | None = None
+    *,
+    out: Path = Path("results/benchmarks"),
+    tiny: bool = False,
+    only: list[str] | None = None,
+    against: list[str] | None = None,
 ) -> None:
     """Time natloco_jax and its peers in one run, and check their answers.
 
     Args:
         out: the folder for the table, the plot and the JSON.
         tiny: run at a tiny size, which checks the suite and measures nothing of note.
-        only: run only the workloads whose name holds this word. `natloco` picks the commands.
+        only: run only the workload of this name, or else those whose name holds this word.
+        against: of the other contenders, run only this one, such as `release` or `heyoka`.
     """
+    names = [job.name for jobs in (commands(tiny), workloads(tiny)) for job in jobs]
+    others = [RELEASE, ONE_CORE, *PEERS]
+    unknown = [(w, names) for w in only or () if not any(w in name for name in names)]
+    for word, known in unknown + [(w, others) for w in against or () if w not in others]:
+        print(f"nothing matches {word!r}; there are {', '.join(known)}", file=sys.stderr)
+        sys.exit(2)
 
     def wanted(name: str) -> bool:
-        return not only or any(word in name for word in only)
+        return not only or any(word == name if word in names else word in name for word in only)
 
-    chosen = [workload for workload in workloads(tiny) if wanted(workload.name)]
-    if not chosen and not wanted("natloco"):
-        names = ", ".join(workload.name for workload in workloads(tiny))
-        print(f"no workload matches {only}; there are {names}, and natloco", file=sys.stderr)
-        sys.exit(2)
+    def among(contenders: tuple[str, ...]) -> tuple[str, ...]:
+        return tuple(name for name in contenders if not against or name in (OURS, *against))
+
+    whole = [c._replace(contenders=among(c.contenders)) for c in commands(tiny) if wanted(c.name)]
+    chosen = [
+        dataclasses.replace(workload, contenders=among(workload.contenders))
+        for workload in workloads(tiny)
+        if wanted(workload.name)
+    ]
     out.mkdir(parents=True, exist_ok=True)
-    commands = suite.run_commands("2seg" if tiny else "3seg") if wanted("natloco") else ()
     rows = []
-    for row in itertools.chain(commands, suite.run_workloads(chosen, cold=not tiny)):
+    for row in itertools.chain(
+        *map(run_command, whole), suite.run_workloads(chosen, cold=not tiny)
+    ):
         print(f"measured {row['workload']}: {row['contender']}", file=sys.stderr, flush=True)
         rows.append(row)
         # After each row, so that an interrupt loses nothing.
@@ -42,4 +60,6 @@ def main(
 
 
 if __name__ == "__main__":
-    cyclopts.run(main)
+    app = cyclopts.App(default_parameter=cyclopts.Parameter(consume_multiple=True))
+    app.default(main)
+    app()

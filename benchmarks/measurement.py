@@ -1,5 +1,6 @@
 """The times, the memory and the answers of one contender, measured in its own process."""
 
+import functools
 import os
 import resource
 import time
@@ -66,7 +67,7 @@ def measure_ours(
     pause: Pause, workloads: Sequence[Workload], starts: Sequence[Any], extras: bool
 ) -> list[dict[str, Any]]:
     """Our times and answers. Only the first of the `workloads` has a cold first call."""
-    from . import arithmetic, ours
+    from . import ours
 
     results = []
     for number, workload in enumerate(workloads):
@@ -81,10 +82,22 @@ def measure_ours(
         if "check" in answer:
             answer["correct"] = answer.pop("check")()
         if extras:
+            from . import arithmetic, device_use
+
             pause()  # The others have their last turn before this work.
+            answer |= device_use.device_use(functools.partial(ours.sweep_in_turn, workload, starts))
             answer["recompilations"] = ours.recompilations(workload, starts)
             answer["gflop"] = arithmetic.sweep_gflop(run, starts[0].mechanism)
             answer["peak_gflops"] = arithmetic.peak_gflops()
             answer["one_core_peak_gflops"] = arithmetic.peak_gflops(threads=1)
         results.append(result | answer)
     return results
+
+
+def measure_release(pause: Pause, workloads: Sequence[Workload]) -> list[dict[str, Any]]:
+    """The release's times and answers. It finds its own start gaits, so then no call is cold."""
+    from . import ours
+
+    starts = ours.starts_of(workloads[0])
+    warmed = {"first_call_s": np.nan} if starts else {}
+    return [result | warmed for result in measure_ours(pause, workloads, starts, False)]

@@ -1,4 +1,9 @@
-"""natloco_jax as a contender, and the start gaits and check values that it supplies."""
+"""natloco_jax as a contender, and the start gaits and check values that it supplies.
+
+The release's process imports this module too, so private names are imported where they are used.
+"""
+
+from __future__ import annotations
 
 import dataclasses
 import functools
@@ -11,9 +16,6 @@ import jax
 import numpy as np
 
 import natloco_jax as nl
-from natloco_jax.gaits.search.backbones import Probe, search_backbones
-from natloco_jax.io.mechanism_file import mechanism_text
-from natloco_jax.mechanics.model import model_of
 
 from .peers.problem import ChainSpec, DrivenJob, Gait, Job, RobotSpec
 from .workloads import START_SPEED, Workload
@@ -24,6 +26,8 @@ Run = Callable[[], dict[str, Any]]
 def mechanism(name: str) -> nl.Chain | nl.Robot:
     """A built-in mechanism, `3seg robot`, or `N bodies`: the 2SEG with light links on its tip."""
     if name == "3seg robot":
+        from natloco_jax.io.mechanism_file import mechanism_text
+
         tables = tomllib.loads(mechanism_text(nl.three_segment()))
         return nl.Robot(body=tables["body"], coupling=tables["coupling"])
     if not name.endswith(" bodies"):
@@ -44,6 +48,9 @@ def start_gait(name: str, family: str) -> nl.Gait:
     """A family's gait at the start speed. For a longer chain, only one backbone is searched."""
     if not name.endswith(" bodies"):
         return nl.families(mechanism(name), [START_SPEED], stability=False)[family][0]
+    from natloco_jax.gaits.search.backbones import Probe, search_backbones
+    from natloco_jax.mechanics.model import model_of
+
     chain, short = mechanism(name), start_gait("2seg", family)
     (((_, seeds),),) = search_backbones([Probe(model_of(chain), 1, [START_SPEED])], 1.5)
     cycle = seeds[0].problem.cycle(seeds[0].point)
@@ -76,9 +83,7 @@ def peer_job(start: nl.Gait | nl.Robot, requests: np.ndarray) -> Job | DrivenJob
 
 def sweep(workload: Workload, starts: Sequence[nl.Gait]) -> Run:
     """Certified sweeps of each family, side by side as the peers run theirs."""
-    method = "exchange-return" if workload.kind == "exchange" else "auto"
-
-    one = functools.partial(nl.sweep, method=method, stability=workload.multipliers)
+    one = functools.partial(nl.sweep, method=workload.method, stability=workload.multipliers)
 
     def run() -> dict[str, Any]:
         with ThreadPoolExecutor(len(starts)) as pool:
@@ -91,6 +96,12 @@ def sweep(workload: Workload, starts: Sequence[nl.Gait]) -> Run:
         }
 
     return run
+
+
+def sweep_in_turn(workload: Workload, starts: Sequence[nl.Gait]) -> None:
+    """The same sweeps, one family after another on the caller's thread."""
+    for gait, (*_, speeds) in zip(starts, workload.families, strict=True):
+        nl.sweep(gait, speeds, method=workload.method, stability=workload.multipliers)
 
 
 def driven(workload: Workload, starts: Sequence[nl.Robot]) -> Run:
@@ -166,13 +177,14 @@ def recompilations(workload: Workload, starts: Sequence[nl.Gait]) -> int:
     return sum(event.endswith("backend_compile_duration") for event in events)
 
 
-def shooting_periods(
+def check_periods(
     workload: Workload, starts: Sequence[nl.Gait], lanes: Sequence[np.ndarray]
 ) -> np.ndarray:
-    """The periods of some `lanes` of each family by multiple shooting, to check the sweep by."""
+    """The periods of some `lanes` of each family by another method, to check the sweep by."""
+    method = "multiple-shooting" if workload.method == "auto" else "fourier"
     return np.concatenate(
         [
-            nl.sweep(gait, speeds[own], method="multiple-shooting", stability=False)["period"]
+            nl.sweep(gait, speeds[own], method=method, stability=False)["period"]
             for gait, (*_, speeds), own in zip(starts, workload.families, lanes, strict=True)
         ]
     )
@@ -180,7 +192,6 @@ def shooting_periods(
 
 RUNS: dict[str, Callable[[Workload, Sequence[Any]], Run]] = {
     "sweep": sweep,
-    "exchange": sweep,
     "gradient": gradient,
     "atlas": atlas,
     "driven": driven,

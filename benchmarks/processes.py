@@ -11,20 +11,25 @@ import sys
 import tempfile
 from collections.abc import Callable, Mapping
 from multiprocessing.connection import Connection, Pipe
-from pathlib import Path
 from typing import Any, NamedTuple
+
+from . import release
 
 Pause = Callable[[], None]
 """Lets each other call have a turn, and then returns."""
 
 
 class Call(NamedTuple):
-    """`function(pause, *args)`, with no compilation cache if it is to be `cold`."""
+    """`function(pause, *args)`, with no compilation cache if it is to be `cold`.
+
+    If `released`, then `natloco_jax` is the release's, and `args` must hold none of our objects.
+    """
 
     function: Callable[..., Any]
     args: tuple[Any, ...]
     one_core: bool = False
     cold: bool = True
+    released: bool = False
 
 
 class _Process:
@@ -34,17 +39,23 @@ class _Process:
         self.pipe, far = Pipe()
         self.errors = stack.enter_context(tempfile.TemporaryFile("w+", errors="replace"))  # noqa: SIM115
         self.message: Any = (call.function, call.args)
+        environment = os.environ | release.variables(call.released)
+        if call.cold:
+            environment |= {"JAX_COMPILATION_CACHE_DIR": "", "NATLOCO_TRACE_CACHE_DIR": ""}
+        elif call.released:
+            environment |= release.cache_variables()
+        flags = [str(far.fileno()), *["one-core"] * call.one_core]
         with far:
             self.process = subprocess.Popen(
-                [sys.executable, "-m", __name__, str(far.fileno()), *["one-core"] * call.one_core],
-                env=os.environ | ({"JAX_ENABLE_COMPILATION_CACHE": "0"} if call.cold else {}),
-                cwd=Path(__file__).parent.parent,
+                [sys.executable, "-P", "-m", __name__, *flags],
+                env=environment,
+                cwd=release.ROOT,
                 pass_fds=[far.fileno()],
                 stdout=subprocess.DEVNULL,
                 stderr=self.errors,
             )
-        for release in (self.pipe.close, self.process.wait, self.process.kill):
-            stack.callback(release)
+        for close in (self.pipe.close, self.process.wait, self.process.kill):
+            stack.callback(close)
 
     def turn(self) -> tuple[bool, Any]:
         """Run it to its next pause. Returns whether it has ended instead, and with what."""

@@ -13,11 +13,12 @@ import pandas
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from .workloads import COMPILED_PEERS, ONE_CORE, OURS, PEERS, peer_module
+from .workloads import COMPILED_PEERS, ONE_CORE, OURS, PEERS, RELEASE, peer_module
 
 _COLOURS = {
     OURS: "#0072B2",
     ONE_CORE: "#56B4E9",
+    RELEASE: "#999999",
     "AUTO-07p": "#D55E00",
     "heyoka": "#009E73",
     "SciPy": "#CC79A7",
@@ -33,6 +34,16 @@ _SHOWN = [
     "error",
     "answers",
 ]
+_OVER_THE_RELEASE = [
+    ("natloco families 3seg", "first_call_s", 2),
+    ("natloco families 3seg", "compiled_s", 1.5),
+    ("README script", "first_call_s", 1.5),
+    ("README script", "compiled_s", 4),
+    ("from_bodies script", "compiled_s", 3),
+    ("exchange returns", "compiled_s", 4),
+    ("multiple shooting", "compiled_s", 4),
+]
+"""A workload, one of its times, and how many times faster than the release it is to be."""
 _DRIVEN_NOTE = f"""
 Driven: {OURS} takes no start gait, and its time includes a run from rest at every frequency.
 {" and ".join(COMPILED_PEERS)} are given a start gait for each core, and run nothing from rest.
@@ -93,10 +104,14 @@ def targets(table: pandas.DataFrame) -> pandas.DataFrame:
         return float(rows[column].iloc[0]) if len(rows) and column in rows else np.nan
 
     many, command, ratios = "1,000,000 gaits", "natloco families 3seg", []
-    for workload, goal in (("sweep", 3), ("sweep with multipliers", 1)):
+    for workload, column, factor in _OVER_THE_RELEASE:
+        label = f"{workload}, {'first' if column == 'first_call_s' else 'again'}"
+        gain = cell(workload, RELEASE, column) / cell(workload, OURS, column)
+        ratios.append((f"{label}: times faster than the release", gain, ">=", factor))
+    for workload, goals in (("sweep", (3, 1)), ("sweep with multipliers", (1, 1))):
         ratios += [
             (f"{workload}: times faster than {p}", cell(workload, p) / cell(workload), ">=", goal)
-            for p in COMPILED_PEERS
+            for p, goal in zip(COMPILED_PEERS, goals, strict=True)
         ]
     for workload in ("driven sleigh", "driven swimmer"):
         ratios += [
@@ -109,6 +124,13 @@ def targets(table: pandas.DataFrame) -> pandas.DataFrame:
         *ratios,
         ("sweep: times faster than SciPy", cell("sweep", "SciPy") / cell("sweep"), ">=", 100),
         ("sweep: all cores against one", cell("sweep", ONE_CORE) / cell("sweep"), ">=", 1.7),
+        (
+            "sweep: share of time in compiled programs",
+            cell("sweep", column="compiled_share"),
+            ">=",
+            0.9,
+        ),
+        ("sweep: useful share of lanes", cell("sweep", column="useful_lanes"), ">=", 0.8),
         (
             "sweep: compilations for a new architecture",
             cell("sweep", column="recompilations"),
@@ -137,6 +159,7 @@ def targets(table: pandas.DataFrame) -> pandas.DataFrame:
     ]
     peak, alone = (cell("sweep", column=name) for name in ("peak_gflops", "one_core_peak_gflops"))
     found += [
+        ("sweep: round trips to the host", cell("sweep", column="round_trips"), "", ""),
         ("sweep: percent of the arithmetic peak", 100 * rate / peak, "", ""),
         ("a large matrix product: all cores against one", peak / alone, "", ""),
     ]
@@ -156,8 +179,8 @@ def _plot(table: pandas.DataFrame, path: Path) -> None:
     for number, (contender, colour) in enumerate(_COLOURS.items()):
         own = good[good["contender"] == contender]
         shown = own[own["workload"].isin(names)]
-        places = [names.index(name) + 0.16 * (number - 2) for name in shown["workload"]]
-        bars.bar(places, shown["ms_each"], 0.16, color=colour, log=True)
+        places = [names.index(name) + 0.14 * (number - 2.5) for name in shown["workload"]]
+        bars.bar(places, shown["ms_each"], 0.14, color=colour, log=True)
         for axes, series in zip(curves, ("gaits", "bodies"), strict=True):
             points = own[own["series"] == series]
             axes.plot(points["size"], points["ms_each"], "o-", color=colour)

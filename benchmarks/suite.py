@@ -1,24 +1,29 @@
 """Runs every contender on every workload, and checks their answers."""
 
 import os
-import subprocess
-import sys
-import tempfile
-import time
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from . import ours
-from .measurement import measure_ours, measure_peer
+from . import ours, release
+from .measurement import measure_ours, measure_peer, measure_release
 from .peers.problem import MULTIPLIER_ERROR, PERIOD_ERROR, SPEED_ERROR
 from .processes import Call, take_turns
-from .workloads import ONE_CORE, OURS, PEERS, SCIPY_SAMPLE, SCIPY_STRIDE, Workload, peer_module
+from .workloads import (
+    ONE_CORE,
+    OURS,
+    PEERS,
+    RELEASE,
+    SCIPY_SAMPLE,
+    SCIPY_STRIDE,
+    Workload,
+    peer_module,
+)
 
 Row = dict[str, Any]
 
-_CHECKED = 8  # gaits of each family that multiple shooting solves again
+_CHECKED = 8  # gaits of each family that another method solves again
 
 
 def _lanes(workload: Workload, contender: str) -> list[np.ndarray]:
@@ -49,14 +54,14 @@ def _row(workload: Workload, contender: str, **values: Any) -> Row:
 
 
 def _our_row(workload: Workload, contender: str, starts: list[Any], found: Row) -> Row:
-    """Every gait must be certified, and a spread of a sweep must agree with multiple shooting."""
+    """Every gait must be certified, and a spread of a sweep must agree with another method."""
     if "values" not in found:
         return _row(workload, contender, **found)
     lanes = [
         np.unique(np.linspace(0, len(v) - 1, _CHECKED).astype(int)) for *_, v in workload.families
     ]
     checked = workload.series != "bodies" and not workload.driven
-    shot = ours.shooting_periods(workload, starts, lanes) if checked else None
+    shot = ours.check_periods(workload, starts, lanes) if checked else None
     error = np.nan if shot is None else np.abs(found["values"][_flat(workload, lanes)] - shot).max()
     correct = np.isfinite(found["values"]).all() and (shot is None or error <= PERIOD_ERROR)
     count = len(found["values"])
@@ -85,15 +90,23 @@ def _peer_row(workload: Workload, name: str, found: Row, our: Row) -> Row:
 def _calls(group: list[Workload], starts: list[Any], cold: bool) -> dict[str, Call]:
     """The measurement of each contender that can run here."""
     workload = group[0]
-    extras = ONE_CORE in workload.contenders
+    extras = workload.name == "sweep"
     calls = {OURS: Call(measure_ours, (group, starts, extras), cold=cold)}
-    if extras and hasattr(os, "sched_setaffinity"):
+    if ONE_CORE in workload.contenders and hasattr(os, "sched_setaffinity"):
         calls[ONE_CORE] = Call(measure_ours, (group, starts, False), one_core=True, cold=cold)
+    if RELEASE in workload.contenders and not release.missing():
+        calls[RELEASE] = Call(measure_release, (group,), cold=cold and not starts, released=True)
     for name in PEERS:
         if name in workload.contenders and not peer_module(name).missing():
             jobs = list(map(ours.peer_job, starts, _speeds(workload, name)))
             calls[name] = Call(measure_peer, (name, workload, jobs))
     return calls
+
+
+def _why_absent(name: str) -> str:
+    if name == ONE_CORE:
+        return "this system cannot pin a process"
+    return release.missing() if name == RELEASE else peer_module(name).missing()
 
 
 def run_workloads(workloads: Sequence[Workload], cold: bool) -> Iterator[Row]:
@@ -110,44 +123,10 @@ def run_workloads(workloads: Sequence[Workload], cold: bool) -> Iterator[Row]:
         for number, workload in enumerate(group):
             for name in workload.contenders:
                 if name not in found:
-                    reason = (
-                        peer_module(name).missing()
-                        if name in PEERS
-                        else "this system cannot pin a process"
-                    )
-                    yield _row(workload, name, skipped=reason)
+                    yield _row(workload, name, skipped=_why_absent(name))
                 elif isinstance(found[name], RuntimeError):
                     yield _row(workload, name, correct=False, failure=str(found[name]))
                 elif name in PEERS:
                     yield _peer_row(workload, name, found[name], found[OURS][number])
                 else:
                     yield _our_row(workload, name, starts, found[name][number])
-
-
-def run_commands(mechanism: str) -> Iterator[Row]:
-    """Whole processes: the first run with an empty compilation cache, then the best of the next."""
-    program = [sys.executable, "-c", "from natloco_jax.cli import main; main()"]
-    with tempfile.TemporaryDirectory() as folder:
-        environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": os.path.join(folder, "cache")}
-        for arguments in (["--help"], ["families", mechanism]):
-            times, peaks, codes = [], [], []
-            for _ in range(3):
-                began = time.perf_counter()
-                process = subprocess.Popen(
-                    [*program, *arguments], cwd=folder, env=environment, stdout=subprocess.DEVNULL
-                )
-                _, status, usage = os.wait4(process.pid, 0)
-                process.returncode = os.waitstatus_to_exitcode(status)
-                times.append(time.perf_counter() - began)
-                peaks.append(usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3))
-                codes.append(process.returncode)
-            command = Workload(" ".join(["natloco", *arguments]), ())
-            yield _row(
-                command,
-                OURS,
-                first_call_s=times[0],
-                compiled_s=min(times[1:]),
-                # A child's peak starts from this process's size, which a small one never passes.
-                peak_mb=np.nan if "--help" in arguments else max(peaks),
-                correct=not any(codes),
-            )

@@ -8,6 +8,8 @@ import numpy as np
 
 OURS = "natloco"
 ONE_CORE = "natloco, one core"
+RELEASE = "release"
+"""The code of commit `release.COMMIT`, which runs the same function of `ours.RUNS`."""
 PEERS = {"AUTO-07p": "auto", "heyoka": "heyoka_shooting", "SciPy": "scipy_shooting"}
 DRIVEN_PEERS = {"AUTO-07p": "auto_driven", "heyoka": "heyoka_driven", "SciPy": "scipy_settling"}
 COMPILED_PEERS = ("AUTO-07p", "heyoka")
@@ -24,10 +26,10 @@ class Workload:
     """A job for some contenders. Each family is followed from its gait at `START_SPEED`.
 
     Attributes:
-        kind: `sweep`, `exchange` (a sweep, for which we use the exchange return), `gradient`,
-            `atlas` or `driven`.
+        kind: `sweep`, `gradient`, `atlas` or `driven`.
         families: the mechanism's name, the family's name and the speeds, for each family. A driven
             robot has frequencies in place of speeds, and we take no start gait for it.
+        method: how we solve each gait of a sweep.
         series: the curve of the plot on which the workload is the point `size`.
     """
 
@@ -35,6 +37,7 @@ class Workload:
     families: tuple[tuple[str, str, np.ndarray], ...]
     contenders: tuple[str, ...] = (OURS, *PEERS)
     kind: str = "sweep"
+    method: str = "auto"
     multipliers: bool = False
     series: str = ""
     size: int = 0
@@ -69,13 +72,22 @@ def workloads(tiny: bool) -> list[Workload]:
     chosen = [
         Workload("sweep", sweep, (OURS, ONE_CORE, *PEERS)),
         Workload("sweep with multipliers", sweep, few, multipliers=True),
-        Workload("exchange returns", small, (OURS,) if tiny else few, kind="exchange"),
+        Workload(
+            "exchange returns",
+            small,
+            (OURS,) if tiny else (OURS, RELEASE, *PEERS),
+            method="exchange-return",
+        ),
         Workload("one gait", one, (OURS,) if tiny else few),
         Workload("design gradient", one, (OURS,), kind="gradient"),
         Workload("atlas", (), (OURS,), kind="atlas", size=9 if tiny else 900),
     ]
     if not tiny:
         chosen.insert(1, Workload("sweep as a Robot", _paper(3636, "3seg robot"), (OURS,)))
+        shot = Workload(
+            "multiple shooting", _paper(100), (OURS, RELEASE), method="multiple-shooting"
+        )
+        chosen.insert(4, shot)
     for robot in ("sleigh",) if tiny else ("sleigh", "swimmer"):
         driven = ((robot, "", np.linspace(0.9, 1.0, 5) if tiny else np.linspace(0.5, 2, 200)),)
         chosen.append(Workload(f"driven {robot}", driven, kind="driven", multipliers=True))

@@ -23,6 +23,7 @@ Item = TypeVar("Item")
 Out = TypeVar("Out")
 
 _FIRST_IN_FLIGHT = 4
+_ACCELERATOR_WIDTH = 128
 
 _worker = threading.local()
 
@@ -133,6 +134,11 @@ def to_host(tree: Any) -> Any:
     return jax.tree.map(np.asarray, tree)
 
 
+def note_lanes(useful: int, width: int) -> None:
+    """Tell JAX's monitoring that an accelerator runs `width` lanes here, for `useful` of them."""
+    jax.monitoring.record_event("/natloco_jax/lanes", useful=useful, width=width)
+
+
 @functools.cache
 def _vmapped(kernel: Callable[..., Any]) -> Callable[..., Any]:
     return kernels.kernel(jax.vmap(kernel))
@@ -147,7 +153,9 @@ def run_lanes(
     on a CPU, where a dense factorisation gains nothing from a batch and a batch waits for its
     slowest lane. All lanes must have one structure.
     """
-    size = width or (1 if jax.default_backend() == "cpu" else 128)
+    size = width or (1 if jax.default_backend() == "cpu" else _ACCELERATOR_WIDTH)
+    wide = width or _ACCELERATOR_WIDTH
+    note_lanes(len(lanes), -(-len(lanes) // wide) * wide)
     if size == 1:
         return list(spread(lambda lane: to_host(kernel(*lane)), lanes))
 
@@ -176,6 +184,7 @@ def run_blocks(
     them at once. A result that the kernel gives for a whole block is repeated for its lanes.
     """
     count = len(lanes[0])
+    note_lanes(count, width)
     block = min(block, width) if jax.default_backend() == "cpu" else width
     arrays = [pad_lanes(array, width).reshape(-1, block, *array.shape[1:]) for array in lanes]
     found = to_host(kernel(np.int64(-(-count // block)), *arrays))

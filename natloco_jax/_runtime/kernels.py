@@ -78,6 +78,11 @@ def _options() -> dict[str, Any]:
     return known
 
 
+def launch(program: Callable[..., Any], args: Any, kwargs: Any) -> Any:
+    """Run a compiled program. Each call from the host passes here, where a benchmark times it."""
+    return program(*args, **kwargs)
+
+
 def kernel(function: Callable[..., Out], static: tuple[str, ...] = ()) -> Callable[..., Out]:
     """`jax.jit`, with the CPU options when called from the host. No backend starts before then."""
     nested = jax.jit(function, static_argnames=static)
@@ -99,12 +104,12 @@ def kernel(function: Callable[..., Out], static: tuple[str, ...] = ()) -> Callab
         with turn(False):
             if not plain:
                 try:
-                    return outermost(False)(*args, **kwargs)
+                    return launch(outermost(False), args, kwargs)
                 except jax.errors.JaxRuntimeError as error:
                     if not any(word in str(error) for word in _REFUSALS):
                         raise
             with _plain_loops(True):
-                found = outermost(True)(*args, **kwargs)
+                found = launch(outermost(True), args, kwargs)
         # This XLA cannot make one native loop of that program, so do without from here on.
         _marks_refused.set()
         return found
