@@ -9,7 +9,7 @@ from .display import draw, progress_bar, report, save_gaits
 
 Method = Literal["auto", "exchange-return", "multiple-shooting", "hermite-simpson", "fourier"]
 
-_FILES = ("gaits.csv", "gaits.nc", "gaits.png")
+_FILES = ("gaits.csv", "gaits.nc", "gaits.png", "exchange.csv", "exchange.png")
 
 
 def command(
@@ -26,7 +26,8 @@ def command(
 ) -> int:
     """Find every family of gaits, and certify one of each at each speed.
 
-    Writes gaits.csv, gaits.nc and gaits.png. By default there are 34 speeds, of both signs.
+    Writes gaits.csv, gaits.nc and gaits.png, and the growth of each swing in exchange.csv and
+    exchange.png. By default there are 34 speeds, of both signs.
     """
     asked = options.parse_speeds(speeds)
 
@@ -34,6 +35,7 @@ def command(
 
     from ..gaits.natural import check_method
     from ..gaits.search.census import check_max_angle
+    from ..io.csv_file import write_csv
     from ..mechanics.model import model_of
 
     robot = options.mechanism_of(mechanism)
@@ -42,7 +44,7 @@ def command(
     check_max_angle(max_angle)
     job = [robot, asked, method, max_angle, no_stability]
     folder = options.output_folder(out, "families", mechanism, job, _FILES, force)
-    table, whole, figure = (folder / name for name in _FILES)
+    table, whole, figure, exchange, curves = (folder / name for name in _FILES)
     with progress_bar() as progress:
         result = nl.families(
             robot,
@@ -53,8 +55,11 @@ def command(
             progress=progress,
         )
         save_gaits(result, table, whole, progress)
+        write_csv(exchange, result.exchange.columns)
         drawn = draw(
             lambda: nl.plots.families_overview(result), figure, not no_figures, force, progress
         )
-    report(result, table, whole, *drawn)
+        wanted = not no_figures and len(result.exchange) > 0
+        drawn += draw(lambda: nl.plots.exchange_curves(result), curves, wanted, force, progress)
+    report(result, table, whole, exchange, *drawn)
     return int(result.failed)

@@ -18,6 +18,7 @@ from .certificate.rows import NATURAL_ROWS
 from .gait import NUMBERS, Gait, judged_fields
 from .joint_limits import caveats, is_limited
 from .search.census import Census
+from .search.exchange import ExchangeCurves, explanation
 
 NO_FAILURE = ("ok", "stationary", "absent")
 """The statuses that are answers. Any other means that a solve or a certificate failed."""
@@ -79,7 +80,7 @@ class Family(Columnar):
         extra = ("exchange_residual", "representation_residual")
         return {
             "family": np.full(len(self), self.name, dtype=object),
-            "mode": np.full(len(self), self.mode),
+            "mode": self._sectors,
             "mean_speed": np.where(np.isnan(own["mean_speed"]), self.speeds, own["mean_speed"]),
             **{name: own[name] for name in NUMBERS[1:]},
             "max_multiplier": largest_modulus(logarithms),
@@ -93,6 +94,11 @@ class Family(Columnar):
             "turn": own["turn"],
             **{name: own[name] for name in extra if name in own},
         }
+
+    @property
+    def _sectors(self) -> np.ndarray:
+        """The mode in whose sector each gait is certified: the family's, unless it left that."""
+        return self._columns.get("sector", np.full(len(self), self.mode))
 
     @functools.cached_property
     def _places(self) -> np.ndarray:
@@ -109,7 +115,8 @@ class Family(Columnar):
             cycle = Cycle(cycles.grid.unfold(cycles.nodes[row]) + self._rest, cycles.period[row])
         found = judged_fields(NATURAL_ROWS, self._columns, lane, cycle)
         found["mean_speed"] = float(self["mean_speed"][lane])
-        return Gait(mechanism=self.mechanism, family=self.name, mode=self.mode, **found)
+        mode = int(self["mode"][lane])
+        return Gait(mechanism=self.mechanism, family=self.name, mode=mode, **found)
 
     @property
     def failures(self) -> int:
@@ -121,6 +128,19 @@ class Family(Columnar):
         body = self._rows(header, 15)
         part = f", {len(body)} shown" if len(body) < len(self) else ""
         return f"Family {self.name} on mode {self.mode}: {len(self)} speeds{part}", header, body
+
+    def _sector_changes(self) -> list[str]:
+        """A sentence for each speed at which the dominant mode changes."""
+        lanes = np.flatnonzero(self["certified"])
+        speeds, first = np.unique(np.abs(self.speeds[lanes]), return_index=True)
+        modes, lines = self["mode"][lanes[first]], []
+        for i in np.flatnonzero(np.diff(modes, prepend=self.mode)):
+            where = f"between speeds {speeds[i - 1]:g} and" if i else "by speed"
+            lines.append(
+                f"{self.name}: passes into the sector of mode {modes[i]} {where} {speeds[i]:g}, "
+                "and is certified there."
+            )
+        return lines
 
     def _summary(self) -> list[Any]:
         ok = self["certified"]
@@ -175,6 +195,17 @@ class Families(Columnar):
         """The name of each family."""
         return tuple(family.name for family in self)
 
+    @functools.cached_property
+    def exchange(self) -> ExchangeCurves:
+        """How fast each swing would grow or die out, for each mode and each speed searched."""
+        return ExchangeCurves(self.census.backbones)
+
+    @property
+    def explanation(self) -> str:
+        """What the mechanism does instead, if no gait was found. Otherwise it is empty."""
+        census = self.census
+        return "" if self.families else explanation(census.backbones, self.speeds, census.max_angle)
+
     @property
     def failed(self) -> bool:
         """Whether a solve or a certificate failed, or an unfinished search found nothing."""
@@ -203,11 +234,12 @@ class Families(Columnar):
         return sorted({backbone.speed for backbone in self.census.backbones if backbone.gaits})
 
     def _notes(self) -> str:
-        lines = []
+        lines = [self.explanation] * bool(self.explanation)
         if not self.families and (others := self._elsewhere()):
             beyond = ", or beyond the joints' limits" * is_limited(self.mechanism)
             lines.append(f"Gaits exist at other speeds, such as {others[0]:.3g}{beyond}.")
         for family in self:
+            lines += family._sector_changes()
             status, why = family["status"], family._columns["absence"]
             why = np.where(status == "absent", why, "")
             for word, cause in dict.fromkeys(zip(status, why, strict=True)):

@@ -32,7 +32,8 @@ class BaseGait(Tabular):
 
     Attributes:
         family: the name of its family.
-        mode: the linear mode that the family grows from, from 1.
+        mode: the linear mode in whose sector it lies, from 1. That is its family's, unless the
+            family changes its dominant mode on the way.
         status: `ok`, or why the gait is not certified.
         cycle, certificate: None if there is no cycle.
         stability: None if it was not computed.

@@ -63,7 +63,7 @@ def _mapped(function: Callable[..., Any]) -> Callable[..., Any]:
     return kernel(jax.vmap(function, in_axes=(None, 0)))
 
 
-def along(function: Callable[..., Any], mechanism: Mechanism, points: np.ndarray) -> np.ndarray:
+def along(function: Callable[..., Any], mechanism: Any, points: np.ndarray) -> np.ndarray:
     """`function(mechanism, point)` for each row, compiled once whatever their number."""
     blocks = (pad_lanes(points[i : i + _BLOCK], _BLOCK) for i in range(0, len(points), _BLOCK))
     values = [np.asarray(_mapped(function)(mechanism, block)) for block in blocks]

@@ -4,6 +4,7 @@ from .bifurcation import bifurcation_diagram as bifurcation_diagram
 from .design import atlas_map as atlas_map
 from .design import optimisation_history as optimisation_history
 from .design import sensitivity_bars as sensitivity_bars
+from .exchange import exchange_curves as exchange_curves
 from .film import animate as animate
 from .kinematics import kinematic_diagram as kinematic_diagram
 from .loops import choreography as choreography

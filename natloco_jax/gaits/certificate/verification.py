@@ -12,7 +12,8 @@ from ...progress import Progress
 from ...tables import Columns, Tabular
 from ..family import Families, Family, members
 from ..forces import GaitField
-from .judge import OBSERVED, Cycles, assess, blank_columns
+from ..sectors import assess_in_sectors
+from .judge import OBSERVED, Cycles, blank_columns
 from .rows import NATURAL_ROWS, passes
 
 AGREEMENT = 1e-7
@@ -73,7 +74,8 @@ def _recertify(model: Model, family: Family, tick: Callable[[int], None]) -> Col
             lanes, nodes, period = lanes[sound], nodes[sound], period[sound]
         groups.append(Cycles(lanes, grid, nodes, period))
     stability = bool(np.isfinite(family._columns["log_multipliers"]).any())
-    assess(GaitField(model), family.mode, groups, fresh, stability=stability, tick=tick)
+    sectors = family._sectors
+    assess_in_sectors(GaitField(model), sectors, groups, fresh, stability=stability, tick=tick)
     return fresh
 
 

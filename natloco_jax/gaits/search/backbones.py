@@ -24,6 +24,8 @@ from .search_problem import AMPLITUDE, PACE, THRUST, features, repinned, search_
 SMALLEST_SWING = 1e-3
 """The amplitude, in radians, at which a backbone starts. A smaller gait is not found."""
 
+CURVE_COLUMNS = ("joint_swing", "period", "growth")
+
 _SLOW_PACE = 0.02
 _WEIGHTS = {"shape": 1.0, "log_period": 1.0}
 _NEUTRAL = 1e-13
@@ -60,6 +62,8 @@ class Backbone:
         complete: whether it was followed to its end, with every sign change resolved.
         ending: why it ends, in words.
         gaits: the number of gaits on it.
+        straight: the growth rate of the least stable disturbance of straight motion at that speed.
+        curve: a row for each point: its joint swing, its period and its growth rate.
     """
 
     mode: int
@@ -68,6 +72,10 @@ class Backbone:
     complete: bool
     ending: str
     gaits: int
+    straight: float = dataclasses.field(default=np.nan, compare=False)
+    curve: np.ndarray = dataclasses.field(
+        default_factory=lambda: np.zeros((0, len(CURVE_COLUMNS))), repr=False, compare=False
+    )
 
 
 def _linear_run(probe: Probe) -> Run:
@@ -109,7 +117,7 @@ def _is_finite(mechanism: Mechanism, state: Array) -> Array:
     return jnp.isfinite(slopes).all() & jnp.isfinite(rates).all()
 
 
-class _Search:
+class Search:
     """One backbone being searched."""
 
     def __init__(self, probe: Probe, speed: float, max_angle: float) -> None:
@@ -118,6 +126,7 @@ class _Search:
         self.reached, self.stop, self.doubt = 0.0, Stop.NO_START, ""
         self.turns = self.retraces = 0
         self.last: Cycle | None = None
+        self.stretches: list[TracedCurve] = []
 
     def run(self, problem: GaitProblem, start: np.ndarray, direction: np.ndarray) -> Run:
         return Run(problem, start, direction, _WEIGHTS, max_angle=self.max_angle, first_step=0.01)
@@ -126,6 +135,7 @@ class _Search:
         """Note a traced stretch, and return the next one if the backbone goes on."""
         curve, self.stop = branch.curve, branch.stop
         if len(curve):
+            self.stretches.append(branch)
             self.reached = max(self.reached, float(branch.problem.swing(curve.points).max()))
             self.last = branch.problem.cycle(curve.points[-1])
         if branch.stop is not Stop.VANISHED:
@@ -208,7 +218,7 @@ def _to_zero(run: Run, landed: TracedCurve) -> Run:
     return Run(problem, guess, problem.axis("thrust"), _WEIGHTS, max_points=1)
 
 
-def _settle(stretches: list[tuple[_Search, TracedCurve]], depth: int = 0) -> None:
+def _settle(stretches: list[tuple[Search, TracedCurve]], depth: int = 0) -> None:
     """Solve for each zero on each stretch, and retrace doubtful steps more finely."""
     attempts, doubtful = [], set()
     for number, (search, branch) in enumerate(stretches):
@@ -259,11 +269,9 @@ def _settle(stretches: list[tuple[_Search, TracedCurve]], depth: int = 0) -> Non
         _settle(list(zip(searches, trace_runs(runs), strict=True)), depth + 1)
 
 
-def search_backbones(
-    probes: Sequence[Probe], max_angle: float
-) -> list[list[tuple[Backbone, list[Orbit]]]]:
-    """For each probe and each of its speeds, the report and the gaits, the smallest first."""
-    searches = [[_Search(probe, speed, max_angle) for speed in probe.speeds] for probe in probes]
+def run_searches(probes: Sequence[Probe], max_angle: float) -> list[list[Search]]:
+    """The finished search of each probe at each of its speeds."""
+    searches = [[Search(probe, speed, max_angle) for speed in probe.speeds] for probe in probes]
     going = []
     linear = trace_runs([_linear_run(probe) for probe in probes])
     for probe, own, branch in zip(probes, searches, linear, strict=True):
@@ -274,7 +282,7 @@ def search_backbones(
                 start = branch.curve.at(arclength)[0]
                 going.append((search, search.run(problem, start, problem.axis("amplitude"))))
 
-    stretches: list[tuple[_Search, TracedCurve]] = []
+    stretches: list[tuple[Search, TracedCurve]] = []
     while going:
         traced = list(
             zip([s for s, _ in going], trace_runs([run for _, run in going]), strict=True)
@@ -282,4 +290,11 @@ def search_backbones(
         stretches += traced
         going = [(search, run) for search, branch in traced if (run := search.follow(branch))]
     _settle(stretches)
-    return [[search.report() for search in own] for own in searches]
+    return searches
+
+
+def search_backbones(
+    probes: Sequence[Probe], max_angle: float
+) -> list[list[tuple[Backbone, list[Orbit]]]]:
+    """For each probe and each of its speeds, the report and the gaits, the smallest first."""
+    return [[search.report() for search in own] for own in run_searches(probes, max_angle)]

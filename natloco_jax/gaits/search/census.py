@@ -11,8 +11,9 @@ from ...limits import MAX_ANGLE
 from ...mechanics.model import Model
 from ...orbits.orbit import Orbit
 from ..identity import IDENTITY_TOLERANCE, activities
-from .backbones import SMALLEST_SWING, Backbone, Probe, search_backbones
+from .backbones import SMALLEST_SWING, Backbone, Probe, Search, run_searches
 from .family_curves import FamilyCurve, trace_families
+from .growth import growth_curve, linear_growth
 from .search_problem import PACE
 
 PROBES = (0.1, 0.7, 2.0, 5.0, 14.0, 40.0)
@@ -28,10 +29,12 @@ class Census:
     Attributes:
         backbones: one report for each mode and each speed probed.
         max_angle: the joint swing at which the search stopped.
+        notes: sentences on what else was searched, and on families that are at other speeds.
     """
 
     backbones: tuple[Backbone, ...]
     max_angle: float
+    notes: tuple[str, ...] = ()
 
     @property
     def complete(self) -> bool:
@@ -71,7 +74,7 @@ class Census:
             f"to {swing} rad; it {ending}."
             for (mode, swing, ending), at in unfinished.items()
         ]
-        return "\n".join(lines)
+        return "\n".join([*lines, *self.notes])
 
 
 def check_max_angle(max_angle: float) -> None:
@@ -110,6 +113,16 @@ def _by_size(first: FamilyCurve, second: FamilyCurve) -> int:
     return -1 if first.swing_at(pace) < second.swing_at(pace) else 1
 
 
+def _with_growth(search: Search) -> tuple[Backbone, list[Orbit]]:
+    """The report of a search, with its exchange, and its gaits."""
+    backbone, seeds = search.report()
+    if search.stretches:
+        linear, straight = linear_growth(search.probe.model, search.stretches[0].curve.points[0])
+        curve = growth_curve(search.stretches, linear)
+        backbone = dataclasses.replace(backbone, straight=straight, curve=curve)
+    return backbone, seeds
+
+
 def take_census(
     model: Model, speeds: np.ndarray, max_angle: float
 ) -> tuple[Census, dict[str, FamilyCurve]]:
@@ -121,7 +134,8 @@ def take_census(
     check_max_angle(max_angle)
     probed = _probe_speeds(model, speeds)
     modes = range(1, model.mechanism.joints + 1)
-    found = search_backbones([Probe(model, mode, probed) for mode in modes], max_angle)
+    searches = run_searches([Probe(model, mode, probed) for mode in modes], max_angle)
+    found = [[_with_growth(search) for search in own] for own in searches]
     seeds = [
         (mode, seed)
         for column in zip(*found, strict=True)
@@ -150,6 +164,6 @@ def take_census(
         if (b.mode, round(model.pace(b.speed), 9)) in lost
         else b
         for own in found
-        for b, _ in own
+        for b, _ in sorted(own, key=lambda item: item[0].speed)
     )
     return Census(backbones, max_angle), named

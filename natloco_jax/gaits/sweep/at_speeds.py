@@ -29,6 +29,7 @@ from ..forces import GaitField
 from ..joint_limits import room
 from ..paper.exchange_method import exchange_cycles
 from ..search.family_curves import FamilyCurve
+from ..sectors import move_strays
 from .anchors import Request, departures, representation_residual, solve_on_families
 from .chebyshev import Interpolant, cover
 
@@ -77,8 +78,9 @@ class _Sweep:
         for number, cycles in enumerate(self.groups):
             if not (kept := ~np.isin(cycles.lanes, lanes)).all():
                 self.groups[number] = cycles.take(kept)
+        blank = {"status": "absent", "absence": why, "sector": self.family.mode}
         for name, column in self.columns.items():
-            column[lanes] = {"status": "absent", "absence": why}.get(name, np.nan)
+            column[lanes] = blank.get(name, np.nan)
 
 
 def _solve_each(
@@ -171,6 +173,7 @@ def sweep_families(
             (own,) = _solve_each([(sweep, again)], paces, method, progress)
             sweep.groups += own
             assess(sweep.dynamics, mode, own, columns, stability=stability)
+        move_strays(sweep.dynamics, mode, sweep.groups, columns, stability)
         for cycles in list(sweep.groups):
             left = room(model.mechanism, cycles.grid, cycles.nodes, model.origin(0.0))
             sweep.discard(cycles.lanes[left < 0], "limit")

@@ -1,0 +1,115 @@
+"""The exchange along the backbones, as a table and in words."""
+
+import dataclasses
+import functools
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ...tables import Columnar, Columns, joined
+from .backbones import CURVE_COLUMNS, Backbone
+
+_NEUTRAL = 1e-9  # a growth over one period, or in one radian of it, that counts as none
+
+
+def _curve(backbone: Backbone) -> Columns:
+    count = len(backbone.curve)
+    return {
+        "mode": np.full(count, backbone.mode),
+        "mean_speed": np.full(count, backbone.speed),
+        **dict(zip(CURVE_COLUMNS, backbone.curve.T, strict=True)),
+    }
+
+
+def tendency(backbone: Backbone) -> str:
+    """`dies-out`, `grows`, `neutral`, or `mixed` if that depends on the swing. Empty if unknown."""
+    _, period, growth = backbone.curve.T
+    signs = set(np.sign(growth[np.abs(growth * period) > _NEUTRAL]).tolist())
+    if len(signs) == 1:
+        return "grows" if signs == {1.0} else "dies-out"
+    return "mixed" if signs else "neutral" if len(growth) else ""
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class ExchangeCurves(Columnar):
+    """How fast each swing would grow or die out. Index it by a column's name for an array.
+
+    The columns are `mode`, `mean_speed`, `joint_swing`, `period` and `growth`, with a row for each
+    point of each backbone that was searched. `growth` is the rate of the logarithm of the swing,
+    for each unit of time, and a gait lies where it is zero. Backward it has the other sign.
+    """
+
+    _backbones: tuple[Backbone, ...]
+
+    def __len__(self) -> int:
+        return len(self["mode"])
+
+    def curves(self) -> list[Columns]:
+        """The columns of each backbone on its own.
+
+        Returns:
+            One dictionary for each backbone, by mode and speed, with its points in order.
+        """
+        return [_curve(backbone) for backbone in self._backbones if len(backbone.curve)]
+
+    @functools.cached_property
+    def columns(self) -> Columns:
+        """The columns of `exchange.csv`."""
+        return joined(self.curves() or [_curve(Backbone(0, 0.0, 0.0, False, "", 0))])
+
+    def _table(self) -> tuple[str, list[str], list[list[Any]]]:
+        header = ["mode", "mean speed", "swing", "least growth", "greatest growth", "gaits"]
+        body = [
+            [b.mode, b.speed, tendency(b), b.curve[:, 2].min(), b.curve[:, 2].max(), b.gaits]
+            for b in self._backbones
+            if len(b.curve)
+        ]
+        return f"The exchange along {len(body)} backbones", header, body
+
+
+def _modes(backbones: Sequence[Backbone], kind: str) -> str:
+    numbers = sorted({b.mode for b in backbones if tendency(b) == kind})
+    return f"mode{'s' * (len(numbers) > 1)} {' and '.join(map(str, numbers))}" if numbers else ""
+
+
+def _behaviour(backbones: Sequence[Backbone], max_angle: float) -> str:
+    """What the mechanism does at the one speed of these `backbones`."""
+    kinds = {tendency(backbone) for backbone in backbones}
+    if growing := _modes(backbones, "grows"):
+        swing = "every swing" if kinds == {"grows"} else f"a swing of {growing}"
+        wide = any(b.reached >= max_angle for b in backbones if tendency(b) == "grows")
+        until = f", until a joint passes {max_angle:.3g} rad or the speed is spent" * wide
+        return f"{swing} grows ever wider{until}"
+    if mixed := _modes(backbones, "mixed"):
+        return f"a swing of {mixed} grows or dies out according to its size"
+    if kinds == {"dies-out"}:
+        veers = any(b.straight * b.curve[0, 1] > _NEUTRAL for b in backbones)
+        if veers:
+            return "every swing dies out, but straight motion is unstable, and it veers off"
+        searched = "" if all(b.complete for b in backbones) else " that was searched"
+        return f"every swing{searched} dies out, and it rolls straight"
+    if neutral := _modes(backbones, "neutral"):
+        others = ", and the others die out" * ("dies-out" in kinds)
+        return f"a swing of {neutral} keeps its size{others}"
+    return ""
+
+
+def explanation(backbones: Sequence[Backbone], speeds: np.ndarray, max_angle: float) -> str:
+    """What the mechanism does, by the `backbones` that lie among the `speeds` asked for."""
+    probed = np.unique([backbone.speed for backbone in backbones])
+    if not len(probed):
+        return ""
+    asked = np.abs(speeds)
+    ends = [probed[np.abs(probed - end).argmin()] for end in (asked.min(), asked.max())]
+    probed = probed[(ends[0] <= probed) & (probed <= ends[1])]
+    told = [(v, _behaviour([b for b in backbones if b.speed == v], max_angle)) for v in probed]
+    sentences = []
+    for words, group in itertools.groupby(told, key=lambda item: item[1]):
+        first, *others = (f"{speed:.3g}" for speed, _ in group)
+        where = f"speeds from {first} to {others[-1]}" if others else f"speed {first}"
+        sentences += [f"At forward {where}, {words}."] * bool(words)
+    if sentences and speeds.min() < 0:
+        sentences.append("Backward, growth and decay change places.")
+    return " ".join(sentences)

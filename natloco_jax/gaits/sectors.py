@@ -1,0 +1,34 @@
+"""Gaits whose dominant mode changes along their family: each is certified in its own sector."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..tables import Columns
+from .certificate.judge import Cycles, assess
+from .forces import GaitField
+from .identity import activities
+
+
+def assess_in_sectors(
+    dynamics: GaitField, sectors: np.ndarray, groups: Sequence[Cycles], columns: Columns, **how: Any
+) -> None:
+    """`assess` each lane as a gait of its entry in `sectors`, or not at all where that is 0."""
+    for mode in np.unique(sectors[sectors > 0]).tolist():
+        own = [cycles.take(sectors[cycles.lanes] == mode) for cycles in groups]
+        assess(dynamics, mode, [cycles for cycles in own if len(cycles.lanes)], columns, **how)
+
+
+def move_strays(
+    dynamics: GaitField, mode: int, groups: Sequence[Cycles], columns: Columns, stability: bool
+) -> None:
+    """Certify each lane that left the sector of `mode` in that of its most active mode."""
+    strays, model = columns["status"] == "rejected:sector_identity", dynamics.model
+    sectors = np.zeros(len(strays), int)
+    for cycles in groups if strays.any() else ():
+        own = cycles.take(strays[cycles.lanes])
+        states = own.grid.unfold(own.nodes) + model.origin(0.0)
+        sectors[own.lanes] = activities(model.modes, states).argmax(axis=-1) + 1
+    assess_in_sectors(dynamics, sectors, groups, columns, stability=stability)
+    columns["sector"] = np.where(strays, sectors, mode)
