@@ -1,4 +1,4 @@
-"""Versions 1 and 2 of `gaits.nc`, as docs/files.md describes it. Its names never change."""
+"""Versions 1 to 3 of `gaits.nc`, as docs/files.md describes it. Its names never change."""
 
 from collections.abc import Sequence
 
@@ -8,17 +8,16 @@ import xarray as xr
 from ..gaits.certificate.judge import Cycles, blank_columns
 from ..gaits.certificate.rows import NATURAL_ROWS
 from ..gaits.family import Families, Family, members
-from ..gaits.search.backbones import Backbone
-from ..gaits.search.census import Census
 from ..mechanics.mechanism import Mechanism
 from ..orbits.spectral import Grid
 from ..tables import Columns
+from .census_format import read_census, store_census
 from .damage import Damage, require
 from .netcdf import Stacked
 from .stored_mechanism import mechanism_dataset
 
 KIND = "gaits"
-VERSION = 2
+VERSION = 3
 
 MEASURED = {
     "mean_speed": "mean forward speed, recomputed from the cycle",
@@ -60,14 +59,6 @@ _FAMILY_LAYOUT = {
     "rest": ("state",),
     "cycle": ("sample", "state"),
 }
-_BACKBONE = {
-    "mode": int,
-    "speed": float,
-    "reached": float,
-    "complete": bool,
-    "ending": str,
-    "gaits": int,
-}
 
 
 def _gait_variables(family: Family) -> dict[str, tuple[tuple[str, ...], np.ndarray, str]]:
@@ -77,6 +68,7 @@ def _gait_variables(family: Family) -> dict[str, tuple[tuple[str, ...], np.ndarr
     meanings = MEASURED | _ERRORS | DERIVED | _WORDS
     logarithms = own["log_multipliers"]
     return {name: ((), column, meanings[name]) for name, column in plain.items()} | {
+        "sector": ((), family["mode"], "the mode in whose sector the gait is certified"),
         "certificate_value": (("check",), own["values"], "each row of the certificate"),
         "certificate_tolerance": (("check",), own["tolerances"], "the limit of each row"),
         "multiplier_log_modulus": (("multiplier",), logarithms.real, "the largest first"),
@@ -114,14 +106,13 @@ def encode(result: Families | Family) -> tuple[xr.Dataset, dict[str, Stacked]]:
         check=list(NATURAL_ROWS),
     )
     if isinstance(result, Families):
-        settings, backbones = result.settings, result.census.backbones
+        settings = result.settings
         dataset.attrs |= {
             "method": settings["method"],
             "max_angle": settings["max_angle"],
             "stability": int(settings["stability"]),
         }
-        for name, kind in _BACKBONE.items() if backbones else ():
-            dataset[f"backbone_{name}"] = "backbone", [kind(getattr(b, name)) for b in backbones]
+        store_census(result.census, dataset)
     if not families:
         return dataset, {}
     dataset["mode"] = "family", [family.mode for family in families]
@@ -159,6 +150,8 @@ def _columns(own: xr.Dataset) -> Columns:
     columns["tolerances"] = checks["certificate_tolerance"].transpose("speed", "check").values
     logarithms = own["multiplier_log_modulus"].transpose("speed", "multiplier").values + 0j
     logarithms.imag = own["multiplier_angle"].transpose("speed", "multiplier").values
+    if "sector" in own:
+        columns["sector"] = own["sector"].values.astype(int)
     if "absence" in own:
         columns["absence"] = own["absence"].values.astype(object)
     return columns | {"log_multipliers": logarithms, "status": own["status"].values.astype(object)}
@@ -170,9 +163,6 @@ def _check_layout(dataset: xr.Dataset) -> None:
         require(dataset, _FAMILY_LAYOUT)
         if dataset["cycle_half"].values.any():
             require(dataset, {"mirror_sign": ["state"]})
-    if "method" in dataset.attrs:
-        names = _BACKBONE if "backbone" in dataset.dims else ()
-        require(dataset, {f"backbone_{k}": ["backbone"] for k in names}, ["max_angle", "stability"])
 
 
 def decode(dataset: xr.Dataset, mechanism: Mechanism) -> Families | Family:
@@ -182,20 +172,18 @@ def decode(dataset: xr.Dataset, mechanism: Mechanism) -> Families | Family:
     for number, name in enumerate(dataset["family"].values):
         own = dataset.isel(family=number)
         mode, rest = int(own["mode"]), own["rest"].values
-        if not 1 <= mode <= mechanism.joints:
-            raise Damage(f"the mechanism has no mode {mode}")
         stored = (rest, _cycles(own), _columns(own))
+        for used in {mode, *stored[2].get("sector", ())}:
+            if not 1 <= used <= mechanism.joints:
+                raise Damage(f"the mechanism has no mode {used}")
         families.append(Family(mechanism, str(name), mode, speeds, *stored))
     if "method" not in dataset.attrs:
         return families[0]
-    backbones = tuple(
-        Backbone(**{k: kind(dataset[f"backbone_{k}"].values[i]) for k, kind in _BACKBONE.items()})
-        for i in range(dataset.sizes.get("backbone", 0))
-    )
-    max_angle = float(dataset.attrs["max_angle"])
+    require(dataset, {}, ["max_angle", "stability"])
+    census = read_census(dataset)
     settings = {
         "method": str(dataset.attrs["method"]),
-        "max_angle": max_angle,
+        "max_angle": census.max_angle,
         "stability": bool(dataset.attrs["stability"]),
     }
-    return Families(mechanism, speeds, tuple(families), Census(backbones, max_angle), settings)
+    return Families(mechanism, speeds, tuple(families), census, settings)

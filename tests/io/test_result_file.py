@@ -130,7 +130,7 @@ def test_a_full_disk_leaves_the_earlier_file(saved, three):
 def test_newer_foreign_and_damaged_files_are_refused(saved, two):
     whole = saved.read_bytes()
     with h5py.File(saved, "r+") as file:
-        file.attrs["format_version"] = 3
+        file.attrs["format_version"] = 4
     at = whole.index(two[0]._cycles[0].nodes[0].tobytes())
     cases = [(saved.read_bytes(), "upgrade"), (b"family,mode\n", "not a natloco result")]
     cases += [(whole[:size], "truncated") for size in (0, 5, 100, len(whole) // 2, -1)]
