@@ -10,7 +10,7 @@ import xarray as xr
 from ..driven.driven_gait import NO_FAILURE
 from ..gaits.joint_limits import caveats
 from ..tables import Tabular
-from .atlas_search import Chunk
+from .atlas_search import PARTS, Chunk
 from .plan import DRIVEN_MEASURES, MEASURES, Plan
 
 if TYPE_CHECKING:
@@ -21,12 +21,22 @@ _MEANINGS = {
     "did not finish, as on a barrier; invalid, if the values make no mechanism with a stable rest",
     "count": "the number of families in the sector of each mode, or -1 if that is not known",
     "found": "the number of certified gaits in each sector, also where the search failed",
+    "tendency": "of a swing along each mode's backbone: dies-out, grows, neutral, or mixed if that "
+    "depends on its size; empty if it is not known",
 }
 _DRIVEN_MEANINGS = {
     "status": "that of the gait from rest, as in `drive`; invalid, if the values make no mechanism "
     "with a motor that moves",
     "mean_speed": "of the gait from rest, or late in a run that does not settle",
 }
+WITHOUT_GAIT = {
+    "dies-out": "every swing dies out",
+    "grows": "a swing grows",
+    "neutral": "a swing keeps its size",
+    "mixed": "it depends on the swing",
+}
+"""What an architecture with no gait does instead, for each of its `fates`."""
+
 _FROM_REST = ("status", *DRIVEN_MEASURES, "stability", "certified")
 
 
@@ -36,8 +46,9 @@ class Atlas(Tabular):
 
     Attributes:
         dataset: what `atlas.nc` holds. Its leading dimensions are the parameters of a grid, or
-            `sample`. On those lies `status`; with `mode` too, `count` and `found`; and with `rank`
-            too, from the smallest gait up, the gaits' numbers, `stability` and `certified`.
+            `sample`. On those lies `status`; with `mode` too, `count`, `found` and `tendency`; and
+            with `rank` too, from the smallest gait up, the gaits' numbers, `stability` and
+            `certified`.
             An atlas of driven gaits has one gait, that from rest, and neither `mode` nor `rank`.
     """
 
@@ -74,7 +85,7 @@ class Atlas(Tabular):
         if self.driven:
             table = self.dataset[list(_FROM_REST)].to_dataframe(self.dataset["status"].dims)
             return table.reset_index()[[*self.axes, *_FROM_REST]]
-        names = ["status", "count", *MEASURES, "stability", "certified"]
+        names = ["status", "count", *MEASURES, "stability", "certified", "tendency"]
         order = [*self.dataset["status"].dims, "mode", "rank"]
         table = self.dataset[names].to_dataframe(order).reset_index()
         table = table[table["period"].notna() | (table["rank"] == 1)].reset_index(drop=True)
@@ -120,6 +131,10 @@ class Atlas(Tabular):
         failed, invalid = ((self["status"] == word).sum() for word in ("failed", "invalid"))
         angle = self.dataset.attrs["max_angle"]
         lines = [f"Searched each mode's backbone to its end, or to a swing of {angle:g} rad."]
+        words = fates(self)[self["status"] == "none"]
+        counts = {text: np.count_nonzero(words == word) for word, text in WITHOUT_GAIT.items()}
+        if told := [f"{text} in {count:,}" for text, count in counts.items() if count]:
+            lines.append(f"Of the {len(words):,} with no gait, {', and '.join(told)}.")
         if failed:
             lines.append(
                 f"The search failed on {failed:,}, or stopped on a barrier: "
@@ -128,6 +143,12 @@ class Atlas(Tabular):
         if invalid:
             lines.append(f"{invalid:,} sets of values make no valid mechanism with a stable rest.")
         return "\n".join([*lines, *self.dataset.attrs.get("notes", "").splitlines()])
+
+
+def fates(atlas: Atlas) -> np.ndarray:
+    """For each architecture, the tendency that prevails among its modes. Empty if not known."""
+    order = ["grows", "", "mixed", "neutral"]
+    return np.select([(atlas["tendency"] == word).any(-1) for word in order], order, "dies-out")
 
 
 def _laid_out(plan: Plan, columns: dict[str, np.ndarray], meanings: dict[str, str]) -> xr.Dataset:
@@ -152,8 +173,8 @@ def assemble(plan: Plan, chunks: Sequence[Chunk]) -> Atlas:
         own = {name: rows[name].copy() for name in _FROM_REST}
         held = {} if plan.frequency is None else {"frequency": plan.frequency}
         return Atlas(_laid_out(plan, own, _DRIVEN_MEANINGS).assign_attrs(held))
-    valid, complete, gaits = (
-        np.concatenate([chunk[name] for chunk in chunks]) for name in ("valid", "complete", "gaits")
+    valid, complete, tendency, gaits = (
+        np.concatenate([chunk[name] for chunk in chunks]) for name in PARTS
     )
     gaits = gaits[np.lexsort((gaits["joint_ptp"], gaits["mode"], gaits["architecture"]))]
     sector = np.ravel_multi_index((gaits["architecture"], gaits["mode"] - 1), complete.shape)
@@ -165,6 +186,7 @@ def assemble(plan: Plan, chunks: Sequence[Chunk]) -> Atlas:
         "status": np.select(cases, ["invalid", "failed", "none"], "ok"),
         "count": np.where(complete, found, -1).astype(np.int16),
         "found": found.astype(np.int16),
+        "tendency": tendency,
     }
     ranks = int(rank.max(initial=0)) + 1
     blanks = dict.fromkeys(MEASURES, np.nan) | {"stability": "", "certified": False}

@@ -1,5 +1,6 @@
 """The census of one chunk of an atlas, by the search and the certificate that `families` uses."""
 
+import dataclasses
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,8 +9,10 @@ from ..errors import InputError
 from ..gaits.certificate.judge import Cycles, assess, blank_columns
 from ..gaits.forces import GaitField
 from ..gaits.joint_limits import room
-from ..gaits.search.backbones import Probe, search_backbones
+from ..gaits.search.backbones import Backbone, Probe, Search, run_searches
 from ..gaits.search.census import sector_of
+from ..gaits.search.exchange import tendency
+from ..gaits.search.growth import growth_curve
 from ..gaits.sweep.anchors import departures
 from ..limits import MAX_SPEED_RATIO
 from ..mechanics.model import Model, model_of
@@ -21,10 +24,10 @@ from .atlas_from_rest import settled_chunk
 from .plan import MEASURES, Plan
 
 Chunk = dict[str, np.ndarray]
-"""`valid` for each architecture, `complete` for each of its modes, and the table `gaits`.
+"""The `PARTS` of a chunk. For driven gaits it is only `gaits`, with a row for each architecture."""
 
-For driven gaits it is only that table, with one row for each architecture.
-"""
+PARTS = ("valid", "complete", "tendency", "gaits")
+"""An entry for each architecture, two for each of its modes, and a table."""
 
 GAIT = np.dtype(
     [
@@ -64,6 +67,20 @@ def _certified(plan: Plan, index: int, parent: int, seed: Orbit) -> tuple[object
     return (index, mode, *measures, verdict, columns["status"][0] == "ok")
 
 
+def _tendency(plan: Plan, search: Search, backbone: Backbone) -> str:
+    """Within the largest angle, and at the atlas's sign of the speed."""
+    if not search.stretches:
+        return ""
+    curve = growth_curve(search.stretches, 0.0)
+    curve = curve[curve[:, 0] <= max(plan.max_angle, curve[0, 0])] * [
+        1,
+        1,
+        np.sign(plan.speed or 1.0),
+    ]
+    word = tendency(dataclasses.replace(backbone, curve=curve))
+    return word if backbone.complete or word in ("mixed", "neutral") else ""
+
+
 def _searchable(model: Model, speed: float) -> bool:
     return bool(
         np.isfinite(model.modes.frequencies).all() and speed <= MAX_SPEED_RATIO * model.speed
@@ -89,17 +106,24 @@ def survey(plan: Plan, number: int) -> Chunk:
     lanes = [
         (i, mode) for i, model in models.items() if _searchable(model, speed) for mode in modes
     ]
-    searched = search_backbones([Probe(models[i], k, [speed]) for i, k in lanes], plan.max_angle)
+    searched = run_searches([Probe(models[i], k, [speed]) for i, k in lanes], plan.max_angle)
 
     complete = np.zeros((len(members), len(modes)), bool)
+    words = np.full(complete.shape, "", "<U8")
     owners, seeds = [], []
-    for (index, mode), ((backbone, own),) in zip(lanes, searched, strict=True):
+    for (index, mode), (search,) in zip(lanes, searched, strict=True):
+        backbone, own = search.report()
         complete[index - members.start, mode - 1] = backbone.complete
+        words[index - members.start, mode - 1] = _tendency(plan, search, backbone)
         owners += [(index, mode)] * len(own)
         seeds += own
-    rows = (_certified(plan, *o, seed) for o, seed in zip(owners, _resolved(seeds), strict=True))
+    rows = [_certified(plan, *o, seed) for o, seed in zip(owners, _resolved(seeds), strict=True)]
+    for (index, mode), row in zip(owners, rows, strict=True):
+        if row and row[-1]:
+            words[index - members.start, mode - 1] = "mixed"
     return {
         "valid": np.array([index in models for index in members]),
         "complete": complete,
+        "tendency": words,
         "gaits": np.array([row for row in rows if row], GAIT),
     }

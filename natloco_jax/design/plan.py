@@ -28,7 +28,7 @@ MEASURES = ("period", "stride", "joint_ptp", "sector_share", "max_multiplier")
 DRIVEN_MEASURES = (*DRIVEN_OUTPUTS, "periods")
 """And those that it keeps of a gait from rest."""
 
-_RESERVED = {*MEASURES, "stability", "certified", "status", "count", "found"}
+_RESERVED = {*MEASURES, "stability", "certified", "status", "count", "found", "tendency"}
 _RESERVED |= {"mode", "rank", "sample", "parameter", "parameter_value"}
 
 

@@ -7,6 +7,7 @@ from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
+from ..design.atlas import WITHOUT_GAIT, fates
 from .style import INK, MUTED, axes_for, colour, literal, styled
 
 if TYPE_CHECKING:
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 _BARS = 12
 _FREQUENCIES = 5
 _COUNTS = ("#f2f2f2", "#b3d7ee", "#4a9bd1", "#D55E00", "#7a2f00")
+_FATES = ("#dcdcdc", "#fbe7a1", "#c9e7c4", "#e3d0ec")
 
 
 @styled
@@ -141,6 +143,7 @@ def _driven_map(atlas: "Atlas", axes: Any) -> Any:
 def atlas_map(atlas: "Atlas", *, axes: Any = None) -> Any:
     """Map the number of families, their stability, and each mode's smallest gait.
 
+    Where there is no gait, it shows whether the swings die out or grow.
     For driven gaits it maps how each run from rest ends, and the speed, the cost and the torque,
     in two rows.
 
@@ -163,7 +166,12 @@ def atlas_map(atlas: "Atlas", *, axes: Any = None) -> Any:
 
     total = np.minimum(atlas["found"].sum(axis=-1), 4)
     key = dict(zip(("none found", "1", "2", "3", "4 or more"), _COUNTS, strict=True))
-    _classes(axes[0, 0], atlas, with_troubles(total, 5), key | troubles)
+    key |= {
+        f"none: {text}": shade for text, shade in zip(WITHOUT_GAIT.values(), _FATES, strict=True)
+    }
+    fate = np.where(total == 0, fates(atlas), "")
+    codes = np.select([fate == word for word in WITHOUT_GAIT], [5, 6, 7, 8], total)
+    _classes(axes[0, 0], atlas, with_troubles(codes, len(key)), key | troubles)
     axes[0, 0].set_title(f"Families at speed {atlas.dataset.attrs['speed']:g}")
     verdicts = [(atlas["stability"] == word).any(axis=(-2, -1)) for word in ("stable", "marginal")]
     codes = np.select([*verdicts, total > 0], [1, 2, 3], 0)
