@@ -9,14 +9,14 @@ import numpy as np
 
 from ..design.atlas import Atlas
 from ..design.atlas_from_rest import SETTLED
-from ..design.atlas_search import GAIT, Chunk
+from ..design.atlas_search import GAIT, PARTS, Chunk
 from ..design.plan import MEASURES
 from ..errors import InputError
 from .atomic import PathLike, atomic_path
 from .damage import refusing_damage, require
 from .netcdf import open_dataset, read_dataset, write_dataset
 
-KIND, VERSION = "atlas", 2
+KIND, VERSION = "atlas", 3
 NAME = "atlas.nc"
 
 _CHUNK_NAME = re.compile(r"(?P<job>[0-9a-f]{20})-\d+\.npz")
@@ -52,7 +52,11 @@ def load_atlas(path: PathLike) -> Atlas:
             gaits = (*MEASURES, "stability", "certified")
             layout |= {name: [*leading, "mode", "rank"] for name in gaits}
         require(dataset, layout)
-    for name in ("status", "stability"):
+        if not driven:
+            if dataset.attrs["format_version"] < 3 and "tendency" not in dataset.variables:
+                dataset["tendency"] = layout["count"], np.full(dataset["count"].shape, "")
+            require(dataset, {"tendency": layout["count"]})
+    for name in ("status", "stability", *["tendency"] * (not driven)):
         dataset[name] = dataset[name].astype(str)
     return Atlas(dataset)
 
@@ -94,13 +98,13 @@ class AtlasFolder:
         return self.chunks / f"{self.job}-{number:06d}.npz"
 
     def read(self, number: int) -> Chunk | None:
-        """A saved chunk, or None if it is missing or fails its checksum."""
+        """A saved chunk, or None if it is missing, fails its checksum or is of an older format."""
         try:
             with self._path(number).open("rb") as file, np.load(file, allow_pickle=False) as saved:
                 chunk = {"gaits": saved["gaits"]}
                 if chunk["gaits"].dtype == SETTLED:
                     return chunk
-                chunk |= {name: saved[name] for name in ("valid", "complete")}
+                chunk |= {name: saved[name] for name in PARTS}
         except (OSError, ValueError, EOFError, KeyError, RuntimeError, zipfile.BadZipFile):
             return None
         return chunk if chunk["gaits"].dtype == GAIT else None

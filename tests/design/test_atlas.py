@@ -5,6 +5,7 @@ import shutil
 import signal
 
 import distributed
+import jax
 import numpy as np
 import pytest
 import xarray as xr
@@ -15,6 +16,7 @@ from natloco_jax.io.netcdf import write_dataset
 from natloco_jax.workflows import run_atlas
 
 AXES = {"epsilon": np.linspace(0.63, 0.69, 4), "gamma": [1.0, 1.7, 2.504, 4.0]}
+slopes = jax.jit(jax.jacfwd(nl.mechanics.opened_field, 1))
 
 
 def survey(**options):
@@ -34,6 +36,24 @@ def test_gaits_begin_at_the_onset_curve(whole):
     assert 0 < grows.sum() < grows.size
     np.testing.assert_array_equal(whole["count"][..., 0], grows)
     np.testing.assert_array_equal(whole["status"], np.where(grows, "ok", "none"))
+    np.testing.assert_array_equal(whole["tendency"][..., 0], np.where(grows, "mixed", "dies-out"))
+
+
+@pytest.mark.parametrize("speed", [3.0, -3.0])
+def test_the_two_kinds_of_none_agree_with_the_stability_of_straight_motion(speed):
+    found = survey(axes={"epsilon": [0.6, 0.8]}, speed=speed)
+    assert found["status"].tolist() == ["none", "none"]
+    assert "every swing dies out in 1, and a swing grows in 1" in repr(found)
+    legend = nl.plots.atlas_map(found)[0, 0].get_legend()
+    assert [t.get_text() for t in legend.texts] == [
+        "none: every swing dies out",
+        "none: a swing grows",
+    ]
+    for row in found.to_pandas().itertuples():
+        # The slopes of the field in straight motion have one oscillation: the swing.
+        chain, straight = nl.two_segment(row.epsilon), np.array([0, speed, 0, 0])
+        rates = np.linalg.eigvals(slopes(chain, straight))
+        assert row.tendency == ("grows" if rates[rates.imag.argmax()].real > 0 else "dies-out")
 
 
 def test_the_band_with_three_families_matches_the_reference(reference):
@@ -62,6 +82,7 @@ def test_none_failed_and_invalid_are_kept_apart():
     found = survey(axes={"k2": [1.0, 1e-12, -1.0]}, fixed={"epsilon": 0.6})
     assert found["status"].tolist() == ["none", "failed", "invalid"] and found.failed
     assert found["count"][:, 0].tolist() == [0, -1, -1]
+    assert found["tendency"][:, 0].tolist() == ["dies-out", "", ""]
 
 
 def test_a_search_that_stops_on_a_barrier_is_not_none():
@@ -86,6 +107,17 @@ def test_an_interrupted_atlas_resumes_and_repeats_only_what_is_missing(
     xr.testing.assert_identical(survey(out=tmp_path).dataset, whole.dataset)
     assert set(numbers) == set(range(8)) - {int(path.stem[-6:]) for path in others}
     xr.testing.assert_equal(nl.load_atlas(tmp_path).dataset, whole.dataset)
+
+
+def test_chunks_from_before_the_tendency_are_searched_again(tmp_path):
+    first = survey(axes={"epsilon": [0.6, 0.8]}, out=tmp_path)
+    (path,) = (tmp_path / "chunks").iterdir()
+    with np.load(path) as saved:
+        old = {name: saved[name] for name in ("valid", "complete", "gaits")}
+    np.savez(path, **old)
+    write_dataset(first.dataset.drop_vars("tendency"), tmp_path / "atlas.nc", "atlas", 2)
+    survey(axes={"epsilon": [0.6, 0.8]}, out=tmp_path)
+    assert nl.load_atlas(tmp_path)["tendency"].tolist() == [["dies-out"], ["grows"]]
 
 
 @pytest.mark.parametrize(
@@ -145,14 +177,18 @@ def test_the_command_gives_what_version_1_stored(data, tmp_path, capsys):
     assert "Atlas of 9 architectures" in capsys.readouterr().out
     assert (tmp_path / "atlas.png").exists() and (tmp_path / "atlas.csv").exists()
     stored = nl.load_atlas(data / "v1" / "atlas.nc")
-    xr.testing.assert_allclose(nl.load_atlas(tmp_path).dataset, stored.dataset, rtol=1e-7)
+    assert set(stored["tendency"].flat) == {""} and "with no gait" not in repr(stored)
+    fresh, newest = nl.load_atlas(tmp_path).dataset, nl.load_atlas(data / "v3").dataset
+    xr.testing.assert_allclose(fresh, newest, rtol=1e-7)
+    old, new = (dataset.drop_vars("tendency") for dataset in (stored.dataset, fresh))
+    xr.testing.assert_allclose(new, old, rtol=1e-7)
     assert stored["period"][2, 2, 0, 0] == pytest.approx(0.6744334432, rel=1e-8)
 
 
 def test_a_newer_truncated_or_foreign_file_is_refused_and_kept(data, tmp_path):
     path = tmp_path / "atlas.nc"
-    write_dataset(nl.load_atlas(data / "v1").dataset, path, "atlas", 3)
-    with pytest.raises(nl.InputError, match="format version 3"):
+    write_dataset(nl.load_atlas(data / "v1").dataset, path, "atlas", 4)
+    with pytest.raises(nl.InputError, match="format version 4"):
         nl.load_atlas(path)
     path.write_bytes((data / "v1" / "atlas.nc").read_bytes()[:5000])
     with pytest.raises(nl.InputError, match="truncated or damaged"):
