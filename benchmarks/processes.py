@@ -15,6 +15,8 @@ from typing import Any, NamedTuple
 
 from . import release
 
+_CACHES = ("JAX_COMPILATION_CACHE_DIR", "NATLOCO_TRACE_CACHE_DIR", "NATLOCO_CACHE_DIR")
+
 Pause = Callable[[], None]
 """Lets each other call have a turn, and then returns."""
 
@@ -41,7 +43,7 @@ class _Process:
         self.message: Any = (call.function, call.args)
         environment = os.environ | release.variables(call.released)
         if call.cold:
-            environment |= {"JAX_COMPILATION_CACHE_DIR": "", "NATLOCO_TRACE_CACHE_DIR": ""}
+            environment |= dict.fromkeys(_CACHES, "")
         elif call.released:
             environment |= release.cache_variables()
         flags = [str(far.fileno()), *["one-core"] * call.one_core]

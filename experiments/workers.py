@@ -4,8 +4,6 @@ import contextlib
 import importlib
 import io
 import multiprocessing
-import os
-import tempfile
 import time
 import traceback
 from collections.abc import Iterator, Sequence
@@ -38,12 +36,10 @@ def attempt_all(tasks: Sequence[Task], jobs: int) -> Iterator[tuple[Entry, str]]
     if jobs <= 1 or len(tasks) == 1:
         yield from (_attempt(*task) for task in tasks)
         return
-    with tempfile.TemporaryDirectory() as cache:
-        os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", cache)
-        with ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn")) as pool:
-            # The longest come last in the list, so they start first.
-            futures = [pool.submit(_attempt, *task) for task in reversed(tasks)]
-            try:
-                yield from (future.result() for future in as_completed(futures))
-            finally:
-                pool.shutdown(wait=False, cancel_futures=True)
+    with ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn")) as pool:
+        # The longest come last in the list, so they start first.
+        futures = [pool.submit(_attempt, *task) for task in reversed(tasks)]
+        try:
+            yield from (future.result() for future in as_completed(futures))
+        finally:
+            pool.shutdown(wait=False, cancel_futures=True)

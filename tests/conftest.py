@@ -11,7 +11,7 @@ import pytest
 from hypothesis import settings
 
 import natloco_jax as nl
-from natloco_jax._runtime import kernels
+from natloco_jax._runtime import kernels, programs
 from natloco_jax._runtime.thread_lock import in_turn
 from natloco_jax.driven import from_rest
 
@@ -33,6 +33,7 @@ def pytest_configure(config):
         folder = tempfile.TemporaryDirectory(prefix="natloco-tests-", ignore_cleanup_errors=True)
         config.add_cleanup(folder.cleanup)
         os.environ["JAX_COMPILATION_CACHE_DIR"] = folder.name
+    os.environ["NATLOCO_CACHE_DIR"] = os.environ["JAX_COMPILATION_CACHE_DIR"]
     os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.1"
     jax.config.update("jax_compilation_cache_dir", os.environ["JAX_COMPILATION_CACHE_DIR"])
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
@@ -41,7 +42,7 @@ def pytest_configure(config):
 @pytest.fixture(scope="session", autouse=True)
 def optimised_runs_from_rest():
     """These last thousands of periods, so their one kernel is worth LLVM's optimiser."""
-    options = kernels._options() | {"xla_backend_optimization_level": 2}
+    options = programs.known(kernels._options()) | {"xla_backend_optimization_level": 2}
     optimised = jax.jit(in_turn(from_rest._spans.__wrapped__), compiler_options=options)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(from_rest, "_spans", optimised)

@@ -139,11 +139,6 @@ def note_lanes(useful: int, width: int) -> None:
     jax.monitoring.record_event("/natloco_jax/lanes", useful=useful, width=width)
 
 
-@functools.cache
-def _vmapped(kernel: Callable[..., Any]) -> Callable[..., Any]:
-    return kernels.kernel(jax.vmap(kernel))
-
-
 def run_lanes(
     kernel: Callable[..., Out], lanes: Sequence[tuple[Any, ...]], width: int | None = None
 ) -> list[Out]:
@@ -164,7 +159,7 @@ def run_lanes(
         padded = batch + batch[-1:] * (size - len(batch))
         stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *padded)
         structure: Any
-        leaves, structure = jax.tree.flatten(to_host(_vmapped(kernel)(*stacked)))
+        leaves, structure = jax.tree.flatten(to_host(kernels.vmapped(kernel)(*stacked)))
         return [structure.unflatten([leaf[i] for leaf in leaves]) for i in range(len(batch))]
 
     return [out for batch in spread(run, range(0, len(lanes), size)) for out in batch]

@@ -2,7 +2,7 @@
 
 import contextlib
 import functools
-import os
+import inspect
 import threading
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -10,9 +10,10 @@ from typing import Any, TypeVar
 import jax
 import jax.extend.core
 import jax.numpy as jnp
+import numpy as np
 from jax.experimental.xla_metadata import set_xla_metadata
 
-from . import trace_cache
+from . import programs
 from .thread_lock import in_turn, turn
 
 Out = TypeVar("Out")
@@ -27,6 +28,8 @@ _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_multi_thread_eigen": False,
 }
 _LOOP_MARKS = {"xla_cpu_small_call": "true", "inlineable": "false"}
+_JIT_ONLY = ("jax_disable_jit", "jax_debug_nans", "jax_debug_infs", "jax_default_device")
+_KEPT = 256  # programs of one kernel that stay in memory
 _NEVER = -1.234567e307
 _REFUSALS = ("UNIMPLEMENTED", "INTERNAL")
 _plain_loops = jax.make_user_context(False)  # part of the key of every trace that JAX caches
@@ -65,34 +68,67 @@ def lane_by_lane(function: Callable[..., Out]) -> Callable[..., Out]:
     return lambda *args: jax.lax.platform_dependent(*args, cpu=looped, default=function)
 
 
-@functools.cache
-def _options() -> dict[str, Any]:
-    """The options that this version of XLA knows, if it runs on a CPU."""
-    known = {}
-    for name, value in _CPU_OPTIONS.items() if jax.default_backend() == "cpu" else ():
-        try:
-            jax.jit(stored).lower(1.0).compile({name: value})
-        except jax.errors.JaxRuntimeError:
-            continue
-        known[name] = value
-    return known
+def _options() -> programs.Options:
+    return _CPU_OPTIONS if jax.default_backend() == "cpu" else {}
 
 
-def launch(program: Callable[..., Any], args: Any, kwargs: Any) -> Any:
+def launch(program: Callable[..., Any], leaves: Any) -> Any:
     """Run a compiled program. Each call from the host passes here, where a benchmark times it."""
-    return program(*args, **kwargs)
+    return program(*leaves)
 
 
-def kernel(function: Callable[..., Out], static: tuple[str, ...] = ()) -> Callable[..., Out]:
-    """`jax.jit`, with the CPU options when called from the host. No backend starts before then."""
+def _type(leaf: Any) -> Any:
+    """What decides the type of `leaf` in JAX, found more quickly than that type."""
+    return (leaf.shape, leaf.dtype) if type(leaf) is np.ndarray else jax.typeof(leaf)
+
+
+class _Compiled:
+    """The programs of one function, for calls from the host. Each is obtained by one thread."""
+
+    def __init__(self, function: Callable[..., Any], static: tuple[str, ...], recipe: Any) -> None:
+        self.function, self.static, self.recipe = function, static, recipe
+        self.signature, self.lock = inspect.signature(function), threading.Lock()
+        self.slot = functools.lru_cache(_KEPT)(lambda *_: (threading.Lock(), []))
+
+    @functools.cached_property
+    def jitted(self) -> Any:
+        options = programs.known(_options()) or None
+        return jax.jit(
+            in_turn(self.function), static_argnames=self.static, compiler_options=options
+        )
+
+    def __call__(self, args: Any, kwargs: Any) -> Any:
+        settings: Any = jax.config
+        # Only `jit` can move a program between devices, or step through it.
+        if jax.local_device_count() > 1 or any(getattr(settings, name) for name in _JIT_ONLY):
+            return self.jitted(*args, **kwargs)
+        given = self.signature.bind(*args, **kwargs).arguments
+        fixed = tuple((name, given.pop(name)) for name in self.static if name in given)
+        leaves, structure = jax.tree.flatten(given)
+        plain = _plain_loops.value
+        with self.lock:
+            lock, held = self.slot(
+                fixed, structure, plain, settings.x64_enabled, *map(_type, leaves)
+            )
+        with lock:
+            if not held:
+                recipe, types = (self.recipe, plain), tuple(map(jax.typeof, leaves))
+                order = programs.Order(self.function, recipe, fixed, structure, types, _options())
+                held.append(programs.obtain(order))
+        executable, output = held[0]
+        return output.unflatten(launch(executable, leaves))
+
+
+def kernel(
+    function: Callable[..., Out], static: tuple[str, ...] = (), recipe: Any = None
+) -> Callable[..., Out]:
+    """`jax.jit`, with the CPU options and the cache when it is called from the host.
+
+    No backend starts before then. The cache knows a function at the top of a module by its name.
+    One that is made from others is known by its `recipe`: those others, and how.
+    """
     nested = jax.jit(function, static_argnames=static)
-
-    @functools.cache
-    def outermost(plain: bool) -> Any:
-        jit = functools.partial(jax.jit, compiler_options=_options() or None)
-        if folder := os.environ.get("NATLOCO_TRACE_CACHE_DIR"):
-            return trace_cache.cached(function, static, jit, folder, (plain, _LOOP_MARKS))
-        return jit(in_turn(function), static_argnames=static)
+    outermost = _Compiled(function, static, recipe or function)
 
     @functools.wraps(function)
     def call(*args: Any, **kwargs: Any) -> Any:
@@ -104,17 +140,23 @@ def kernel(function: Callable[..., Out], static: tuple[str, ...] = ()) -> Callab
         with turn(False):
             if not plain:
                 try:
-                    return launch(outermost(False), args, kwargs)
+                    return outermost(args, kwargs)
                 except jax.errors.JaxRuntimeError as error:
                     if not any(word in str(error) for word in _REFUSALS):
                         raise
             with _plain_loops(True):
-                found = launch(outermost(True), args, kwargs)
+                found = outermost(args, kwargs)
         # This XLA cannot make one native loop of that program, so do without from here on.
         _marks_refused.set()
         return found
 
     return call
+
+
+@functools.cache
+def vmapped(function: Callable[..., Any], in_axes: Any = 0) -> Callable[..., Any]:
+    """`jax.vmap(function, in_axes)`, as a kernel."""
+    return kernel(jax.vmap(function, in_axes), recipe=("vmap", function, in_axes))
 
 
 def as_one_loop(function: Callable[..., Any], *args: Any) -> Any:

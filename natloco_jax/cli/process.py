@@ -10,8 +10,6 @@ import threading
 from collections.abc import Callable
 from typing import Any, NoReturn
 
-from .cache import use_compilation_cache
-
 _GRACE = 3.0  # seconds for a stopped job to tidy up
 
 
@@ -46,7 +44,6 @@ def supervise(job: Callable[[], int]) -> NoReturn:
             sys.stdout.reconfigure(encoding="utf-8", errors="surrogateescape")
         else:
             sys.stdout.reconfigure(errors="backslashreplace")
-    use_compilation_cache()
     # Importing and tracing make millions of objects that live on, which need no frequent scans.
     gc.set_threshold(100_000, 20, 100)
     try:

@@ -1,15 +1,13 @@
 """Opened and transverse cycles on the host: their checks, and functions along them."""
 
-import functools
 from collections.abc import Callable
 from typing import Any
 
-import jax
 import numpy as np
 
 from .._runtime.arrays import as_number
 from .._runtime.batches import pad_lanes
-from .._runtime.kernels import kernel
+from .._runtime.kernels import vmapped
 from ..errors import InputError
 from ..mechanics.mechanism import Mechanism
 from ..orbits.cycle import Cycle
@@ -58,13 +56,8 @@ def shifted(cycle: Cycle, time: float) -> Cycle:
     return Cycle(np.fft.irfft(spectrum, len(cycle.states), axis=0), cycle.period)
 
 
-@functools.cache
-def _mapped(function: Callable[..., Any]) -> Callable[..., Any]:
-    return kernel(jax.vmap(function, in_axes=(None, 0)))
-
-
 def along(function: Callable[..., Any], mechanism: Any, points: np.ndarray) -> np.ndarray:
     """`function(mechanism, point)` for each row, compiled once whatever their number."""
     blocks = (pad_lanes(points[i : i + _BLOCK], _BLOCK) for i in range(0, len(points), _BLOCK))
-    values = [np.asarray(_mapped(function)(mechanism, block)) for block in blocks]
+    values = [np.asarray(vmapped(function, (None, 0))(mechanism, block)) for block in blocks]
     return np.concatenate(values)[: len(points)]

@@ -10,17 +10,21 @@ import pytest
 posix = pytest.mark.skipif(os.name != "posix", reason="needs signals and a pseudo-terminal")
 
 SMALL_JOB = """
-from natloco_jax.cli.process import supervise
-def job():
-    import jax
-    print(jax.jit(lambda x: x + 1)(1))
-    return 0
-supervise(job)
+import jax, natloco_jax as nl
+from natloco_jax.mechanics.model import model_of
+events, settings = [], dict(jax.config.values)
+jax.monitoring.register_event_duration_secs_listener(lambda *_, **more: events.append(str(more)))
+print(round(model_of(nl.two_segment()).frequency.item(), 6), "_model_and" in str(events))
+assert settings.items() <= jax.config.values.items()
 """
 
 
 def python(code, **environment):
-    own = {name: value for name, value in os.environ.items() if not name.startswith("JAX_")}
+    own = {
+        name: value
+        for name, value in os.environ.items()
+        if not name.startswith(("JAX_", "NATLOCO_"))
+    }
     done = subprocess.run(
         [sys.executable, "-c", code], env=own | environment, capture_output=True, text=True
     )
@@ -51,17 +55,10 @@ def test_the_library_and_run_leave_the_environment_alone(data):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="sets the user's cache by XDG_CACHE_HOME")
-def test_the_cache_is_filled_and_a_damaged_entry_is_replaced(tmp_path):
-    assert python(SMALL_JOB, XDG_CACHE_HOME=str(tmp_path)) == "2\n"
-    (entry,) = (tmp_path / "natloco").glob("*lambda*")
-    entry.write_bytes(entry.read_bytes()[:20])
-    assert python(SMALL_JOB, JAX_COMPILATION_CACHE_DIR=str(entry.parent)) == "2\n"
-    assert entry.stat().st_size > 20
-
-
-def test_a_cache_that_cannot_be_written_fails_no_job(tmp_path):
-    (tmp_path / "file").touch()
-    assert python(SMALL_JOB, JAX_COMPILATION_CACHE_DIR=str(tmp_path / "file" / "cache")) == "2\n"
+def test_a_new_process_runs_a_kept_program_with_no_variable_set(tmp_path):
+    first, again = (python(SMALL_JOB, XDG_CACHE_HOME=str(tmp_path)).split() for _ in range(2))
+    assert (first, again) == (["3.305689", "True"], ["3.305689", "False"])
+    assert list(tmp_path.glob("natloco/programs/program-*"))
 
 
 @posix

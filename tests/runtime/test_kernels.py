@@ -6,10 +6,8 @@ import jax
 import numpy as np
 import pytest
 
-import natloco_jax as nl
-from natloco_jax._runtime import kernels, trace_cache
+from natloco_jax._runtime import kernels, keys
 from natloco_jax._runtime.kernels import as_one_loop, kernel
-from natloco_jax.mechanics.model import build_model
 
 
 @pytest.mark.parametrize("code", ["UNIMPLEMENTED", "INTERNAL"])
@@ -38,12 +36,12 @@ def test_another_fault_is_raised_and_switches_nothing_off(monkeypatch):
     assert not kernels._marks_refused.is_set()
 
 
-def test_the_fallback_has_traces_of_its_own(monkeypatch, tmp_path):
-    monkeypatch.setenv("NATLOCO_TRACE_CACHE_DIR", str(tmp_path))
-    monkeypatch.setattr(trace_cache, "_source", lambda: "this version")
+def test_the_fallback_has_programs_of_its_own(monkeypatch, tmp_path):
+    monkeypatch.setenv("NATLOCO_CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(keys, "source", lambda: "this version")
     monkeypatch.setattr(kernels, "_marks_refused", threading.Event())
-    fresh = kernel(build_model.__wrapped__)
-    fresh(nl.two_segment())
+    fresh = kernel(kernels.stored)
+    fresh(1.0)
     kernels._marks_refused.set()
-    fresh(nl.two_segment())
-    assert len(list(tmp_path.iterdir())) == 2
+    fresh(1.0)
+    assert len(list(tmp_path.glob("*/call-*"))) == 2
