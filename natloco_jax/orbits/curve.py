@@ -6,10 +6,15 @@ import functools
 import numpy as np
 from scipy.interpolate import CubicHermiteSpline
 
+from .._runtime.arrays import namespace
+
 
 @dataclasses.dataclass(frozen=True)
 class Curve:
-    """Points and unit tangents in order, joined by cubics in arclength under `metric`."""
+    """Points and unit tangents in order, joined by cubics in arclength under `metric`.
+
+    `arclength` and `at` also work inside a compiled program.
+    """
 
     points: np.ndarray
     tangents: np.ndarray
@@ -21,14 +26,15 @@ class Curve:
     @functools.cached_property
     def arclength(self) -> np.ndarray:
         """The distance of each point from the first."""
-        chords = np.sqrt(np.diff(self.points, axis=0) ** 2 @ self.metric)
-        bends = np.diff(self.tangents, axis=0) ** 2 @ self.metric
-        return np.concatenate([[0.0], np.cumsum(np.maximum(chords * (1 + bends / 24), 1e-14))])
+        xp = namespace(self.points)
+        chords = xp.sqrt(xp.diff(self.points, axis=0) ** 2 @ self.metric)
+        bends = xp.diff(self.tangents, axis=0) ** 2 @ self.metric
+        return xp.append(0.0, xp.cumsum(xp.maximum(chords * (1 + bends / 24), 1e-14)))
 
     def at(self, arclength: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
         """The points and tangents at any `arclength`."""
-        knots = self.arclength
-        left = np.clip(np.searchsorted(knots, arclength) - 1, 0, len(self) - 2)
+        knots, xp = self.arclength, namespace(self.points)
+        left = xp.clip(xp.searchsorted(knots, arclength) - 1, 0, len(self) - 2)
         width = (knots[left + 1] - knots[left])[..., None]
         s = (arclength - knots[left])[..., None] / width
         chord = self.points[left + 1] - self.points[left]

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array
 from scipy.interpolate import CubicSpline
 
+from ..._runtime.arrays import namespace
 from ...mechanics.fields import opened_field
 from ...mechanics.mechanism import Mechanism, at_shape
 from ...mechanics.model import Model
@@ -25,6 +26,9 @@ SMALLEST_SWING = 1e-3
 """The amplitude, in radians, at which a backbone starts. A smaller gait is not found."""
 
 CURVE_COLUMNS = ("joint_swing", "period", "growth")
+
+RAMP_WEIGHTS = {"shape": 1 / SMALLEST_SWING, "log_period": 1.0, "damping": 0.3, "pace": 0.15}
+"""Of the arclength up through the speeds."""
 
 _SLOW_PACE = 0.02
 _WEIGHTS = {"shape": 1.0, "log_period": 1.0}
@@ -78,26 +82,28 @@ class Backbone:
     )
 
 
-def _linear_run(probe: Probe) -> Run:
-    """From the closed mode, at a small amplitude, up through the speeds."""
-    model, n = probe.model, probe.model.mechanism.joints
-    problem = search_problem(model, probe.mode, "amplitude", SMALLEST_SWING)
-    shape, frequency = (
-        model.modes.shapes[:, probe.mode - 1],
-        model.modes.frequencies[probe.mode - 1],
-    )
-    shape = shape * SMALLEST_SWING / np.abs(shape / model.scale[:n]).max()
+def linear_start(problem: GaitProblem, mode: Any, pace: Any) -> Any:
+    """The point of the closed `mode` at a small amplitude, and at a pace well under `pace`."""
+    model, n = problem.model, problem.coordinates
+    xp = namespace(model.scale, pace)
+    shape, frequency = model.modes.shapes[:, mode - 1], model.modes.frequencies[mode - 1]
+    shape = shape * SMALLEST_SWING / xp.abs(shape / model.scale[:n]).max()
     angles = 2 * np.pi * problem.grid.phases[:, None]
     rates = -frequency * np.sin(angles) * shape
-    nodes = np.hstack([np.cos(angles) * shape, -rates @ model.connection.T, rates]) / model.scale
-    paces = model.pace(np.asarray(probe.speeds))
-    log_period = np.log(2 * np.pi * model.frequency / frequency)
-    scalars = [log_period, 0.0, 0.0, SMALLEST_SWING, min(_SLOW_PACE, paces.min() / 2)]
+    nodes = xp.hstack([np.cos(angles) * shape, -rates @ model.connection.T, rates]) / model.scale
+    log_period = xp.log(2 * np.pi * model.frequency / frequency)
+    return problem.join(nodes, [log_period, 0.0, 0.0, SMALLEST_SWING, xp.minimum(_SLOW_PACE, pace / 2)])
+
+
+def _linear_run(probe: Probe) -> Run:
+    """From the closed mode, at a small amplitude, up through the speeds."""
+    problem = search_problem(probe.model, probe.mode, "amplitude", SMALLEST_SWING)
+    paces = probe.model.pace(np.asarray(probe.speeds))
     return Run(
         problem,
-        problem.join(nodes, scalars),
+        linear_start(problem, probe.mode, paces.min()),
         problem.axis("pace"),
-        {"shape": 1 / SMALLEST_SWING, "log_period": 1.0, "damping": 0.3, "pace": 0.15},
+        RAMP_WEIGHTS,
         along="pace",
         bounds=(0.0, paces.max()),
         first_step=0.05,
@@ -105,11 +111,10 @@ def _linear_run(probe: Probe) -> Run:
     )
 
 
-def _exchange(branch: TracedCurve) -> np.ndarray:
+def exchange_at(problem: GaitProblem, points: Any) -> Any:
     """The thrust at each point, as a damping ratio, which keeps its size as the motion shrinks."""
-    points = branch.curve.points
-    speed = np.sinh(points[:, PACE])
-    return points[:, THRUST] * speed / (speed**2 + points**2 @ branch.problem.metric(shape=1.0))
+    speed = namespace(points).sinh(points[..., PACE])
+    return points[..., THRUST] * speed / (speed**2 + points**2 @ problem.metric(shape=1.0))
 
 
 def _is_finite(mechanism: Mechanism, state: Array) -> Array:
@@ -190,7 +195,7 @@ def _suspects(branch: TracedCurve) -> tuple[dict[int, float], set[int]] | None:
 
     Only the values are interpolated: selection is too weak for the tangents to give their slopes.
     """
-    values, knots = _exchange(branch), branch.curve.arclength
+    values, knots = exchange_at(branch.problem, branch.curve.points), branch.curve.arclength
     if np.abs(values).max() < _NEUTRAL:
         return None
     spline = CubicSpline(knots, values)

@@ -1,7 +1,8 @@
 """Floquet analysis: the nontrivial multipliers of any number of cycles of any field."""
 
 import functools
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -92,29 +93,49 @@ def floquet(
     kinks = kinks or grid.dense
     width = 1 if kinks else width
     growth = volume_growth(dynamics, grid, states, scalars, width)
-    backward = growth > 0
-    span = np.where(backward, -grid.span, grid.span)
+    span = np.where(growth > 0, -grid.span, grid.span)
     kernel = functools.partial(linearised_return, dynamics, np.float64(tolerance))
     found = integrate_blocks(kernel, width, states[:, 0], scalars, 0 * span, span, size)
+
+    def resolved(i: int, span: float) -> np.ndarray:
+        return by_intervals(kernel, width, grid, states[i], scalars[i], np.float64(span), size[i])
+
+    autonomous = dynamics.autonomous
+    return spectrum_of(grid, found, growth, tolerance, resolved if resolve else None, autonomous, kinks)
+
+
+def spectrum_of(
+    grid: Grid,
+    found: dict[str, np.ndarray],
+    growth: np.ndarray,
+    tolerance: float,
+    resolved: Callable[[int, float], np.ndarray] | None,
+    autonomous: bool = True,
+    kinks: bool = False,
+) -> Spectrum:
+    """The spectra from what `linearised_return` `found`, backward where the volume's `growth` is.
+
+    `resolved(lane, span)` gives the logarithms of a lane that has several tiny multipliers.
+    """
+    backward = growth > 0
+    span = np.where(backward, -grid.span, grid.span)
     image = np.reshape(grid.twist, (-1, 1)) * found["image"]
     matrix = found["basis"].mT @ image
     sound = np.isfinite(matrix).all(axis=(1, 2))
     matrix[~sound] = np.eye(matrix.shape[1])
     # No direction may leave the level of an invariant, and the field must come back to itself.
-    along, normals = np.split(found["trivial"], [int(dynamics.autonomous)], axis=2)
+    along, normals = np.split(found["trivial"], [int(autonomous)], axis=2)
     misses = (normals.mT @ image, (grid.twist * found["carried"])[..., None] - along)
     trivial_error = np.maximum(*(np.abs(miss).max(axis=(1, 2), initial=0.0) for miss in misses))
     # With every velocity led, no disturbance is left, and one multiplier of zero stands for that.
     logarithms, condition = log_multipliers(matrix if matrix.size else np.zeros((len(span), 1, 1)))
-    if logarithms.shape[1]:
+    if logarithms.shape[1] and resolved:
         spread = logarithms[:, 0].real - logarithms[:, max(-2, -logarithms.shape[1])].real
-        for i in np.flatnonzero(sound & resolve & (spread >= -np.log(RESOLVED))):
-            logarithms[i] = _by_intervals(
-                kernel, width, grid, states[i], scalars[i], span[i], size[i]
-            )
+        for i in np.flatnonzero(sound & (spread >= -np.log(RESOLVED))):
+            logarithms[i] = resolved(int(i), span[i])
     volume = -np.abs(growth) + 1j * np.angle(np.prod(grid.twist))
     # Friction can take phase volume in bursts that fall between the nodes.
-    volume[~backward & (kinks and not dynamics.autonomous)] = np.nan
+    volume[~backward & (kinks and not autonomous)] = np.nan
     logarithms = with_liouville(logarithms, volume)
     logarithms[backward], condition[backward] = (
         -logarithms[backward, ::-1],
@@ -127,8 +148,8 @@ def floquet(
     return Spectrum(logarithms, errors, trivial_error)
 
 
-def _by_intervals(
-    kernel: functools.partial, width: int, grid: Grid, states: np.ndarray, *own: np.ndarray
+def by_intervals(
+    kernel: functools.partial, width: int, grid: Grid, states: np.ndarray, *own: Any
 ) -> np.ndarray:
     """The log multipliers of one cycle over a signed span, from a matrix for each interval."""
     if grid.dense:
