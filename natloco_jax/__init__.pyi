@@ -43,6 +43,8 @@ from .mechanics.motors import Motor as Motor
 from .mechanics.robot import Robot as Robot
 from .mechanics.simulation import simulate as simulate
 from .mechanics.trajectory import SimulationError as SimulationError
+from .reports.page import Page as Page
+from .reports.page import report as report
 from .workflows.follow import follow as follow
 from .workflows.run_atlas import atlas as atlas
 from .workflows.study import load_study as load_study

@@ -13,10 +13,12 @@ if TYPE_CHECKING:
 Columns = dict[str, np.ndarray]
 
 
-def _text(cell: Any) -> str:
+def cell_text(cell: Any) -> str:
+    """A number to seven digits, or anything else as one printable line."""
     if isinstance(cell, float):
         return "" if cell != cell else f"{cell:.7g}"
-    return "".join(c if c.isprintable() else " " for c in str(cell))
+    text = str(cell)
+    return text if text.isprintable() else "".join(c if c.isprintable() else " " for c in text)
 
 
 def joined(parts: Sequence[Columns]) -> Columns:
@@ -44,17 +46,19 @@ class Tabular(abc.ABC):
 
     def __repr__(self) -> str:
         title, header, body = self._table()
-        cells = [[_text(cell) for cell in row] for row in ([header, *body] if body else [])]
+        cells = [[cell_text(cell) for cell in row] for row in ([header, *body] if body else [])]
         widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
         lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in cells]
-        return "\n".join([_text(title), *lines, *self._notes().splitlines()])
+        return "\n".join([cell_text(title), *lines, *self._notes().splitlines()])
 
     def _repr_html_(self) -> str:
         title, header, body = self._table()
 
         def line(tag: str, row: list[Any]) -> str:
             return (
-                "<tr>" + "".join(f"<{tag}>{html.escape(_text(c))}</{tag}>" for c in row) + "</tr>"
+                "<tr>"
+                + "".join(f"<{tag}>{html.escape(cell_text(c))}</{tag}>" for c in row)
+                + "</tr>"
             )
 
         rows = line("th", header) + "".join(line("td", row) for row in body) if body else ""

@@ -10,7 +10,7 @@ import natloco_jax
 
 LAYERS = [
     *("_runtime", "mechanics", "orbits", "gaits", "bifurcations", "driven", "design"),
-    *("io", "workflows", "plots", "cli"),
+    *("io", "workflows", "plots", "reports", "cli"),
 ]
 PACKAGE = Path(natloco_jax.__file__).parent
 TREES = {

@@ -24,6 +24,7 @@ COMMANDS = (
     "simulate",
     "drive",
     "verify",
+    "report",
     "plot",
     "animate",
 )

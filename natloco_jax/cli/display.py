@@ -54,6 +54,31 @@ def draw(
     return [save_figure(plot(), path)]
 
 
+@contextlib.contextmanager
+def page_meanwhile(
+    result: Any, path: Path, source: Any, wanted: bool, force: bool
+) -> Iterator[list[Path]]:
+    """As `draw`, for the result's page. It is made while the block draws, and saved after it.
+
+    Args:
+        source: the MECHANISM argument, which names the page.
+    """
+    if force:
+        with contextlib.suppress(OSError):
+            path.unlink()
+    if not wanted:
+        yield []
+        return
+    from concurrent.futures import ThreadPoolExecutor
+
+    from ..reports.page import report as page_of
+
+    with ThreadPoolExecutor(1) as pool:
+        page = pool.submit(page_of, result, title=Path(source).name.removesuffix(".toml"))
+        yield [path]
+        page.result().save(path, force=True)
+
+
 def report(result: Any, *written: Path) -> None:
     """Print a result's table, if there is one, and name the files that were written."""
     if result is not None:

@@ -6,9 +6,9 @@ from cyclopts import Parameter
 
 from ..errors import InputError
 from . import options
-from .display import draw, progress_bar, report, save_gaits
+from .display import draw, page_meanwhile, progress_bar, report, save_gaits
 
-_FILES = ("gaits.csv", "gaits.nc", "gaits.png")
+_FILES = ("gaits.csv", "gaits.nc", "gaits.png", "report.html")
 
 
 def command(
@@ -42,7 +42,7 @@ def command(
 ) -> int:
     """Find the steady gaits under motors and losses, at given frequencies or at given speeds.
 
-    Writes gaits.csv, gaits.nc and gaits.png. At --speeds, the frequency is the unknown.
+    Writes gaits.csv, gaits.nc, gaits.png and report.html. At --speeds, the frequency is unknown.
     """
     asked = {
         "speeds": options.parse_speeds(speeds),
@@ -66,12 +66,13 @@ def command(
     settings = [robot, asked["speeds"], coefficients, torque, joint, max_angle]
     settings += [] if frequencies is None else [asked["frequencies"]]
     folder = options.output_folder(out, "drive", mechanism, settings, _FILES, force)
-    table, whole, figure = (folder / name for name in _FILES)
+    table, whole, figure, page = (folder / name for name in _FILES)
     with progress_bar() as progress:
         result = job(progress)
         save_gaits(result, table, whole, progress)
-        drawn = draw(
-            lambda: nl.plots.driven_response(result), figure, not no_figures, force, progress
-        )
-    report(result, table, whole, *drawn)
+        with page_meanwhile(result, page, mechanism, not no_figures, force) as pages:
+            drawn = draw(
+                lambda: nl.plots.driven_response(result), figure, not no_figures, force, progress
+            )
+    report(result, table, whole, *drawn, *pages)
     return int(result.failed)

@@ -5,11 +5,11 @@ from typing import Annotated, Literal
 from cyclopts import Parameter
 
 from . import options
-from .display import draw, progress_bar, report, save_gaits
+from .display import draw, page_meanwhile, progress_bar, report, save_gaits
 
 Method = Literal["auto", "exchange-return", "multiple-shooting", "hermite-simpson", "fourier"]
 
-_FILES = ("gaits.csv", "gaits.nc", "gaits.png", "exchange.csv", "exchange.png")
+_FILES = ("gaits.csv", "gaits.nc", "gaits.png", "exchange.csv", "exchange.png", "report.html")
 
 
 def command(
@@ -26,8 +26,8 @@ def command(
 ) -> int:
     """Find every family of gaits, and certify one of each at each speed.
 
-    Writes gaits.csv, gaits.nc and gaits.png, and the growth of each swing in exchange.csv and
-    exchange.png. By default there are 34 speeds, of both signs.
+    Writes gaits.csv, gaits.nc, gaits.png and report.html, and the growth of each swing in
+    exchange.csv and exchange.png. By default there are 34 speeds, of both signs.
     """
     asked = options.parse_speeds(speeds)
 
@@ -44,7 +44,7 @@ def command(
     check_max_angle(max_angle)
     job = [robot, asked, method, max_angle, no_stability]
     folder = options.output_folder(out, "families", mechanism, job, _FILES, force)
-    table, whole, figure, exchange, curves = (folder / name for name in _FILES)
+    table, whole, figure, exchange, curves, page = (folder / name for name in _FILES)
     with progress_bar() as progress:
         result = nl.families(
             robot,
@@ -56,10 +56,11 @@ def command(
         )
         save_gaits(result, table, whole, progress)
         write_csv(exchange, result.exchange.columns)
-        drawn = draw(
-            lambda: nl.plots.families_overview(result), figure, not no_figures, force, progress
-        )
-        wanted = not no_figures and len(result.exchange) > 0
-        drawn += draw(lambda: nl.plots.exchange_curves(result), curves, wanted, force, progress)
-    report(result, table, whole, exchange, *drawn)
+        with page_meanwhile(result, page, mechanism, not no_figures, force) as pages:
+            drawn = draw(
+                lambda: nl.plots.families_overview(result), figure, not no_figures, force, progress
+            )
+            wanted = not no_figures and len(result.exchange) > 0
+            drawn += draw(lambda: nl.plots.exchange_curves(result), curves, wanted, force, progress)
+    report(result, table, whole, exchange, *drawn, *pages)
     return int(result.failed)

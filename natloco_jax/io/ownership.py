@@ -77,3 +77,9 @@ def claim_folder(
         )
     write_text(out / RECORD, json.dumps(_owners(out) | dict.fromkeys(files, digest), indent=1))
     return out
+
+
+def share_owner(path: Path, name: str) -> None:
+    """Record the file `name`, which was made from `path` and lies beside it, as the same job's."""
+    if path.name in (owners := _owners(path.parent)):
+        write_text(path.parent / RECORD, json.dumps(owners | {name: owners[path.name]}, indent=1))

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array
 from scipy.integrate import cumulative_simpson
 
-from .._runtime.batches import to_host
+from .._runtime.batches import pad_lanes, to_host
 from .._runtime.kernels import kernel
 from ..errors import InputError
 from ..gaits.gait import BaseGait
@@ -57,18 +57,32 @@ def _has_split(mechanism: Mechanism) -> bool:
     return True
 
 
-def poses_of(gait: BaseGait, periods: int) -> Poses:
-    """The stored cycle, repeated. It is not simulated, since an unstable gait would leave it."""
-    mechanism, cycle, split = gait.mechanism, gait.require_cycle(), _has_split(gait.mechanism)
-    states = np.asarray(cycle.resample(SAMPLES).states)
-    steps = np.arange(periods * SAMPLES + 1)
-    measured = to_host(_measure(mechanism, states, split=split))
-    velocity, *energies = (part[steps % SAMPLES] for part in measured)
-    step = float(cycle.period) / SAMPLES
+def measured(mechanism: Mechanism, states: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """The first body's velocity in its own frame, and the two `stores`, at any number of states."""
+    split = _has_split(mechanism)
+    blocks = [
+        to_host(_measure(mechanism, pad_lanes(states[i : i + SAMPLES], SAMPLES), split=split))
+        for i in range(0, len(states), SAMPLES)
+    ]
+    velocity, *energies = (np.concatenate(p)[: len(states)] for p in zip(*blocks, strict=True))
+    names = ("oscillator", "carrier") if split else ("potential", "kinetic")
+    return velocity, dict(zip(names, energies, strict=True))
+
+
+def travelled(velocity: np.ndarray, step: float) -> tuple[np.ndarray, np.ndarray]:
+    """The position and the heading, from the first body's `velocity` at moments a `step` apart."""
     heading = cumulative_simpson(velocity[:, 2], dx=step, initial=0)
     rate = np.exp(1j * heading) * (velocity[:, :2] @ [1, 1j])
-    position = cumulative_simpson(rate, dx=step, initial=0)
+    return cumulative_simpson(rate, dx=step, initial=0), heading
+
+
+def poses_of(gait: BaseGait, periods: int) -> Poses:
+    """The stored cycle, repeated. It is not simulated, since an unstable gait would leave it."""
+    mechanism, cycle = gait.mechanism, gait.require_cycle()
+    states, step = np.asarray(cycle.resample(SAMPLES).states), float(cycle.period) / SAMPLES
+    steps = np.arange(periods * SAMPLES + 1)
+    velocity, stores = measured(mechanism, states)
+    position, heading = travelled(velocity[steps % SAMPLES], step)
     sketch = sketch_of(mechanism, states[steps % SAMPLES, : mechanism.joints])
-    names = ("oscillator", "carrier") if split else ("potential", "kinetic")
-    stores = dict(zip(names, energies, strict=True))
+    stores = {name: energy[steps % SAMPLES] for name, energy in stores.items()}
     return Poses(steps * step, position, heading, sketch.placed(position, heading), stores)

@@ -14,7 +14,7 @@ from ..mechanics.mechanism import Mechanism
 from ..mechanics.robot import Robot
 from .style import INK, MUTED, colour
 
-_BLOCK = 128
+_BLOCK = 512
 _RAIL = -1
 _WHEEL, _ROTOR = 0.075, 0.17  # half of their lengths, as shares of the mechanism's size
 

@@ -17,7 +17,7 @@ import natloco_jax as nl
 RESULTS = {
     *("Gait", "Family", "Families", "Census", "Backbone", "Certificate", "Check", "Stability"),
     *("Verification", "DrivenGait", "DrivenGaits", "SolvedDrive", "SolvedGait", "Sensitivities"),
-    *("Diagram", "Branch", "Event", "Atlas", "Optimum", "AtlasStudy", "OptimisationStudy"),
+    *("Diagram", "Branch", "Event", "Atlas", "Optimum", "Page", "AtlasStudy", "OptimisationStudy"),
     *("Trajectory", "LinearModes", "CycleSolution", "Continuation", "Support", "Supports"),
     *("ScalarSupport", "SupportCarrier", "ExchangeReturns", "Mobility", "ModalIdentity"),
     *("Observables", "Coefficients", "Candidate"),

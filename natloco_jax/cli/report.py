@@ -1,0 +1,33 @@
+"""`natloco report`."""
+
+from . import display, options
+
+
+def command(
+    result: options.Result,
+    /,
+    *,
+    mechanism: options.ResultCode = None,
+    out: options.PictureOut = None,
+    force: options.Force = False,
+) -> None:
+    """Write report.html: a page that plays each saved gait, or maps a saved atlas.
+
+    It is one file, and works offline.
+    """
+    import natloco_jax as nl
+
+    from ..io.ownership import share_owner
+    from ..io.result_file import result_job, result_path
+    from ..reports.page import NAME
+
+    path = result_path(result)
+    loaded = nl.load(path, None if mechanism is None else options.mechanism_of(mechanism))
+    job = loaded.dataset.attrs.get("job") if isinstance(loaded, nl.Atlas) else result_job(loaded)
+    folder = options.picture_folder(out, path, str(job), [NAME], force)
+    usual = path.stem in ("gaits", "atlas")
+    page = nl.report(loaded, title=path.resolve().parent.name if usual else path.stem)
+    written = page.save(folder / NAME, force=force)
+    if folder == path.parent:
+        share_owner(path, NAME)
+    display.report(loaded, written)

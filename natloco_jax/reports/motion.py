@@ -1,0 +1,112 @@
+"""One period of each gait, as the page plays it."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..mechanics.chain import Chain
+from ..mechanics.mechanism import Mechanism
+from ..mechanics.model import model_of
+from ..mechanics.robot import Robot
+from ..orbits.cycle import Cycle
+from ..plots.poses import measured, travelled
+from ..plots.sketch import Sketch, sketch_of
+from .packing import packed_signals, plain
+
+_FEWEST, _MOST = 64, 512  # moments in one period
+_PER_WAVE = 12
+_VISIBLE = 0.02  # the least harmonic that counts, as a share of its state's largest
+
+
+def _moments(cycle: Cycle) -> int:
+    """Enough of them for the highest harmonic that shows."""
+    heights = np.abs(np.fft.rfft(cycle.states, axis=0))
+    floor = np.maximum(_VISIBLE * heights[1:].max(axis=0, initial=0.0), 1e-9 * heights.max())
+    highest = np.flatnonzero((heights > floor).any(axis=1)).max(initial=1)
+    return int(np.clip(16 * -(-_PER_WAVE * highest // 16), _FEWEST, _MOST))
+
+
+def _sampled(cycle: Cycle) -> np.ndarray:
+    """Its states at even times from the start to the end, with no harmonic cut off."""
+    moments = _moments(cycle)
+    skip = len(cycle.states) // moments + 1
+    states = np.asarray(cycle.resample(moments * skip).states)[::skip]
+    return np.vstack([states, states[:1]])
+
+
+def _figure(sketch: Sketch) -> tuple[dict[str, Any], np.ndarray]:
+    """A drawing whose parts are places in one list of points, and those of them that move.
+
+    The fixed points come first. Parts that meet share a point.
+    """
+    parts = dict(zip(sketch._fields[:4], sketch[:4], strict=True))
+    points = np.hstack([part.reshape(len(part), -1) for part in parts.values()]) / sketch.size
+    known: dict[bytes, int] = {}
+    same = np.array(
+        [known.setdefault((p.round(6) + 0j).tobytes(), i) for i, p in enumerate(points.T)]
+    )
+    distinct = np.unique(same)
+    moves = np.abs(points[:, distinct] - points[0, distinct]).max(axis=0) > 1e-6
+    order = np.append(distinct[~moves], distinct[moves])
+    places = np.argsort(order)[np.searchsorted(distinct, same)]
+    figure: dict[str, Any] = {"size": sketch.size, "owners": sketch.owners.tolist()}
+    for name, part in parts.items():
+        own, places = np.split(places, [part[0].size])
+        figure[name] = own.reshape(part.shape[1:]).tolist()
+    figure["fixed"] = [plain((p.real, p.imag)) for p in points[0, distinct[~moves]]]
+    return figure, points[:, distinct[moves]]
+
+
+def _pose_to_show(mechanism: Mechanism) -> np.ndarray:
+    """A gentle zigzag about the rest, if there is one."""
+    bends = 0.45 * (-1.0) ** np.arange(mechanism.joints)
+    try:
+        model = model_of(mechanism)
+    except InputError:
+        return 0 * bends
+    return np.asarray(model.modes.rest + bends * model.scale[: mechanism.joints])
+
+
+def _joint_label(mechanism: Mechanism) -> str:
+    bare = getattr(mechanism, "bare", mechanism)
+    hinged = isinstance(bare, Chain) or (isinstance(bare, Robot) and not bare.layout.sliders)
+    return "Joint angles (rad)" if hinged else "Joint coordinates"
+
+
+def motions_of(mechanism: Mechanism, cycles: Sequence[Cycle]) -> tuple[dict[str, Any], list[Any]]:
+    """How to draw the mechanism, and the packed signals of each of its `cycles`.
+
+    Those are the joints; then, if the mechanism's code is there, the two energies above their
+    least, the heading, and x and y of the first body and of each moving point. Lengths are shares
+    of the mechanism's size. The first body's position is measured from a point that crosses the
+    cycle's `stride` at an even pace, so that a long stride costs no precision.
+    """
+    states = list(map(_sampled, cycles))
+    n, ends = mechanism.joints, np.cumsum([len(own) for own in states])[:-1]
+    robot: dict[str, Any] = {"count": n, "label": _joint_label(mechanism)}
+    try:
+        shapes = np.vstack(states)[:, :n] if states else _pose_to_show(mechanism)[None]
+        figure, points = _figure(sketch_of(mechanism, shapes))
+        if not states:
+            return robot | {"figure": figure}, []
+        velocity, stores = measured(mechanism, np.vstack(states))
+    except (InputError, NotImplementedError) as error:
+        why = f"The mechanism is not drawn: {str(error) or 'it has no outline'}."
+        return robot | {"undrawn": why}, [packed_signals(own[:, :n].T) for own in states]
+
+    # Only a chain or a robot is known to have one mark for each joint, in their order.
+    led = [motor.joint - 1 for motor in mechanism.motors] if figure["centres"] else []
+    robot |= {"figure": figure | {"motors": led}, "stores": list(stores)}
+    parts = (np.split(x, ends) for x in (velocity, np.column_stack([*stores.values()]), points))
+    motions = []
+    for cycle, own, twist, energies, moving in zip(cycles, states, *parts, strict=True):
+        position, heading = travelled(twist, float(cycle.period) / (len(own) - 1))
+        stride = position[-1] / figure["size"]
+        sway = position / figure["size"] - np.linspace(0, stride, len(own))
+        plane = np.ascontiguousarray(np.column_stack([sway, moving])).view(float)
+        signals = np.column_stack([own[:, :n], energies - energies.min(axis=0), heading, plane])
+        moved = plain((stride.real, stride.imag, heading[-1]))
+        motions.append(packed_signals(np.nan_to_num(signals.T)) | {"stride": moved})
+    return robot, motions

@@ -1,0 +1,59 @@
+"""Numbers and words, in the compact forms that `static/common.js` reads."""
+
+import base64
+import json
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..tables import Tabular, cell_text
+
+BUDGET = 2_200_000
+"""The bytes of a page that its gaits or its architectures may take."""
+
+_LEVELS = 2**16 - 1
+
+
+def as_json(value: Any) -> str:
+    """JSON that no text inside it can end or comment out, in a script element."""
+    return json.dumps(value, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
+
+
+def plain(values: Iterable[Any]) -> list[float | None]:
+    """Numbers to draw, with None for those that are not finite."""
+    return [float(f"{value:.7g}") if math.isfinite(value) else None for value in values]
+
+
+def _encoded(array: np.ndarray, kind: str) -> str:
+    return base64.b64encode(np.ascontiguousarray(array, kind).tobytes()).decode()
+
+
+def packed_signals(signals: np.ndarray) -> dict[str, Any]:
+    """Rows to draw, each in 16 bits between its own least and greatest value."""
+    low, span = signals.min(axis=1), np.ptp(signals, axis=1)
+    levels = np.rint((signals - low[:, None]) / np.where(span > 0, span, 1)[:, None] * _LEVELS)
+    return {"low": plain(low), "step": plain(span / _LEVELS), "levels": _encoded(levels, "<u2")}
+
+
+def packed_column(values: np.ndarray, exact: bool = False) -> dict[str, Any]:
+    """A column of a table: numbers good to six digits or `exact`, or codes for its words."""
+    if values.dtype.kind in "fiu":
+        sizes = np.abs(values[np.isfinite(values) & (values != 0)])
+        single = not exact and ((sizes > 1e-37) & (sizes < 1e38)).all()
+        return {"bits": 32 if single else 64, "bytes": _encoded(values, "<f4" if single else "<f8")}
+    words, codes = np.unique(values.astype(str), return_inverse=True)
+    words = np.char.lower(words) if values.dtype == bool else words
+    return {"bits": 8, "bytes": _encoded(codes, "u1"), "words": words.tolist()}
+
+
+def text_table(header: Sequence[str], body: Iterable[Sequence[Any]]) -> dict[str, Any]:
+    """A table, with each cell as a terminal shows it."""
+    return {"header": list(header), "rows": [list(map(cell_text, row)) for row in body]}
+
+
+def summary_of(result: Tabular) -> dict[str, Any]:
+    """All that printing a `result` says."""
+    title, header, body = result._table()
+    return {"title": title, "notes": result._notes().splitlines(), **text_table(header, body)}

@@ -1,0 +1,122 @@
+"""The page in a browser, beside the result that it was made from."""
+
+import dataclasses
+
+import numpy as np
+import pytest
+
+import natloco_jax as nl
+
+
+def number(page, name):
+    return float(page.text_content(f'#numbers [data-name="{name}"]'))
+
+
+def rows(page, selector):
+    cells = "rows => rows.map(row => [...row.cells].map(cell => cell.textContent))"
+    return page.eval_on_selector_all(f"{selector} tbody tr", cells)
+
+
+def drawn_angles(page):
+    """The angle between each body and the next, as they are on the screen."""
+    paths = "paths => paths.map(path => path.getAttribute('d'))"
+    bodies = page.eval_on_selector_all("#robot path:not(.wheel)", paths)
+    ends = np.array([d[1:].replace("L", ",").split(",") for d in bodies], float)
+    along = (ends[:, 2:] - ends[:, :2]) @ [1, -1j]
+    return np.angle(along[1:] / along[:-1])
+
+
+def test_the_keyboard_reaches_each_gait_and_its_numbers(opened, three):
+    page = opened(nl.report(three).html)
+    page.keyboard.press("Tab")
+    for _ in three:
+        page.keyboard.press("ArrowRight")
+        family = three[page.text_content("#tracks .chosen")]
+        for key in ("Tab", "End", "ArrowLeft", "Shift+Tab"):
+            page.keyboard.press(key)
+        gait = family.at(40)
+        for name in ("mean_speed", "period", "stride", "joint_ptp", "max_multiplier"):
+            assert number(page, name) == pytest.approx(gait.cell(name), rel=1e-6)
+        assert gait.stability.verdict in page.locator("#badges span").all_text_contents()
+        page.locator("#clock").fill("30")
+        np.testing.assert_allclose(
+            drawn_angles(page), gait.cycle.at(0.3 * gait.period)[:2], 0, 1e-2
+        )
+        page.focus("#tracks input:checked")
+
+    assert not page.is_visible("#certificate table")
+    page.click("#certificate summary")
+    page.click("#multipliers summary")
+    assert page.is_visible("#certificate table") and page.is_visible("#multipliers table")
+    shown = {row: float(value) for row, value, *_ in rows(page, "#certificate")}
+    expected = {row: check.value for row, check in gait.certificate.rows.items()}
+    assert shown == pytest.approx(expected, rel=6e-3, abs=0)
+    logarithms = [float(row[1]) for row in rows(page, "#multipliers")]
+    np.testing.assert_allclose(logarithms, gait.stability.log_multipliers.real, rtol=1e-6)
+
+
+def test_a_click_on_a_curve_picks_its_gait(opened, three):
+    page = opened(nl.report(three).html)
+    marks = page.locator('[data-quantity="period"] .mark')
+    marks.last.scroll_into_view_if_needed()
+    near, far = (marks.nth(i).bounding_box() for i in (21, 22))  # IP-2 at the speeds 10 and 40
+    page.mouse.click(*(0.7 * near[axis] + 0.3 * far[axis] + 3 for axis in "xy"))
+    assert page.text_content("#tracks .chosen") == "IP-2"
+    assert number(page, "period") == pytest.approx(three["IP-2"].at(10).period, rel=1e-6)
+
+
+def test_it_plays_unless_motion_is_reduced_and_fits_a_phone(opened, two):
+    html, frames = nl.report(two).html, "new Promise(done => setTimeout(done, 200))"
+    calm = opened(html, width=340)
+    before = drawn_angles(calm)
+    calm.evaluate(frames)
+    assert drawn_angles(calm) == before and calm.text_content("#play") == "Play"
+    calm.evaluate("document.querySelectorAll('details').forEach(part => part.open = true)")
+    calm.uncheck("#follow")
+    assert calm.evaluate("document.documentElement.scrollWidth") == 340
+    lively = opened(html, motion="no-preference")
+    lively.wait_for_function("() => document.getElementById('clock').value > 5")
+    lively.click("#play")
+    assert drawn_angles(lively) != before
+
+
+def test_no_gait_is_explained(opened, data):
+    result = nl.families(nl.load_mechanism(data / "no-gait.toml"), [1, 10])
+    page = opened(nl.report(result).html)
+    assert page.text_content("#explanation p") == result.explanation != ""
+    assert page.locator("#exchange .curve").count() == len(result.exchange.curves()) > 0
+    assert page.is_visible("#portrait .robot") and not page.is_visible("#slider")
+
+
+def test_names_stay_text_also_in_a_notebook(opened, two):
+    name = "</script><!--<img src=x onerror=alert(1)>\"'$data &amp;"
+    family = dataclasses.replace(two[0], name=name)
+    page = opened(nl.report(family, title=name)._repr_html_()).frames[1]
+    assert page.text_content("h1") == page.text_content("#tracks label") == name
+    assert name in page.text_content("#headline") and page.locator("img").count() == 0
+
+
+def test_each_stored_result_opens_with_its_numbers(opened, data):
+    for path in sorted(data.glob("v*/*.nc")):
+        result = nl.load(path)
+        page = opened(nl.report(result).html)
+        assert page.text_content("#headline") == repr(result).splitlines()[0]
+        if isinstance(result, nl.Atlas):
+            assert set(result.axes) < {name for name, *_ in rows(page, "#architecture")}
+        else:
+            assert np.isclose(result.columns["period"], number(page, "period"), 1e-6).any()
+            assert page.is_visible("#robot") and page.locator("#energy .curve").count() == 2
+
+
+def test_an_atlas_gives_an_architectures_numbers_on_hover_and_by_keyboard(opened, data):
+    atlas = nl.load(data / "v2" / "driven-atlas.nc")
+    page = opened(nl.report(atlas).html)
+    box = page.locator("#map > svg").bounding_box()
+    page.mouse.move(box["x"] + 0.6 * box["width"], box["y"] + 0.2 * box["height"])
+    for column in (2, 3):
+        shown = dict(rows(page, "#architecture"))
+        assert float(shown["frequency"]) == atlas["frequency"][column]
+        assert float(shown["work"]) == pytest.approx(atlas["work"][column, 1], rel=1e-5)
+        page.press("#map", "ArrowRight")
+    page.press("#map", "ArrowDown")
+    assert dict(rows(page, "#architecture"))["status"] == "invalid"
