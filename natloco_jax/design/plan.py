@@ -14,7 +14,6 @@ from ..errors import InputError
 from ..gaits.search.census import check_max_angle
 from ..mechanics.ideal import check_natural
 from ..mechanics.mechanism import Mechanism
-from ..mechanics.model import check_free
 from .space import FREQUENCY, Space
 
 MAX_ARCHITECTURES = 2_000_000
@@ -68,7 +67,6 @@ class Plan:
             given: Any = self.axes.get(FREQUENCY, self.frequency)
             checked_frequencies(base, [np.min(given), np.max(given)])
         else:
-            check_free(base)
             check_natural(base, self.axes)
         reserved = _RESERVED | set(DRIVEN_MEASURES * self.driven)
         for name in self.axes:

@@ -5,12 +5,15 @@ from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
-from ..mechanics.fields import forced_field
+from ..mechanics.fields import forced_field, joint_force
 from ..mechanics.mechanism import State
 from ..mechanics.model import Model
+from ..mechanics.momenta import momenta
 from ..orbits.dynamics import Dynamics
+from ..orbits.spectral import Grid
 
 Scalars = Mapping[str, Any]
 
@@ -37,8 +40,14 @@ class Force(eqx.Module):
         return jnp.zeros(0)
 
     def invariants(self, model: Model, scalars: Scalars, state: State, phase: Array) -> Array:
-        """The quantities whose level a disturbance of the gait keeps."""
-        return model.mechanism.conserved(state) if self.autonomous else jnp.zeros(0)
+        """The quantities whose level a disturbance of the gait keeps, and each cyclic angle."""
+        if not self.autonomous:
+            return jnp.zeros(0)
+        mechanism, kept = model.mechanism, [model.mechanism.conserved(state)]
+        for joint in model.cyclic:
+            own = momenta(mechanism, state)[mechanism.carriers + mechanism.free_joints.index(joint)]
+            kept.append(jnp.stack([own, state[joint]]))
+        return jnp.concatenate(kept)
 
 
 class Unfolding(Force):
@@ -52,14 +61,29 @@ class Unfolding(Force):
     """
 
     def rate(self, model: Model, scalars: Scalars, state: State, phase: Array) -> State:
-        inertia, m = model.modes.inertia, model.mechanism.carriers
-        free = range(-len(inertia), 0)
+        mechanism, inertia = model.mechanism, model.modes.inertia
+        n, m, joints = mechanism.joints, mechanism.carriers, range(-len(inertia), 0)
         drag = -scalars.get("damping", 0.0) * model.frequency
         push = scalars.get("thrust", 0.0) * model.speed * model.frequency
         thrust = model.mass * (push + drag * model.speed_at(scalars.get("pace", 0.0)))
-        torque = [drag * sum(inertia[i, j] * state[j] for j in free) for i in free]
-        force = jnp.stack([thrust, *[jnp.zeros(())] * (m - 1), *torque])
-        return forced_field(model.mechanism, state, force)
+        rates = state if mechanism.second_order else mechanism.shape_rates(state[:n], state[n:])
+        torque = [drag * sum(inertia[i, j] * rates[j] for j in joints) for i in joints]
+        if mechanism.second_order:
+            force = jnp.stack([thrust, *[jnp.zeros(())] * (m - 1), *torque])
+        else:
+            force = joint_force(mechanism, state[:n], jnp.stack(torque))
+            force = jnp.stack([force[0] + thrust, *force[1:]])
+        return forced_field(mechanism, state, force)
+
+
+def anchoring(model: Model, grid: Grid) -> np.ndarray:
+    """For each state, the matrix on its nodes that gives its mean if it is idle, and else zero.
+
+    Added to the state's equation, that picks the gait in which the mean is zero, of the many that
+    a conserved momentum allows. So it vanishes on that gait.
+    """
+    idle = np.isin(np.arange(len(model.scale)), model.idle)[:, None, None]
+    return idle * grid.fold(np.full((grid.size, grid.samples), 1 / grid.samples))
 
 
 class Forced(Dynamics):
@@ -81,6 +105,10 @@ class Forced(Dynamics):
     def positions(self) -> int:
         mechanism = self.model.mechanism
         return mechanism.joints if mechanism.second_order else 0
+
+    @property
+    def cyclic(self) -> tuple[int, ...]:
+        return self.model.cyclic if self.autonomous else ()
 
     @property
     def autonomous(self) -> bool:

@@ -17,10 +17,11 @@ from ..mechanics.mechanism import Mechanism
 from ..mechanics.model import Model
 from ..orbits.cycle import Cycle
 from ..orbits.integration import across
+from ..orbits.linearisation import Linearisation
 from ..orbits.problem import PeriodicProblem
 from ..orbits.representations.base import Nodes, Representation
-from ..orbits.spectral import Grid, grid_of
-from .forces import Force, Forced, Scalars, Unfolding
+from ..orbits.spectral import Grid, apply, grid_of
+from .forces import Force, Forced, Scalars, Unfolding, anchoring
 
 
 @dataclasses.dataclass(frozen=True)
@@ -155,6 +156,19 @@ class GaitProblem(Forced, PeriodicProblem):
         states = self.states(nodes, named)
         candidate = Candidate(self.model_at(named), states, self.period(named), named)
         return jnp.concatenate([jnp.atleast_1d(row(candidate)) for row in self.conditions])
+
+    def residual(self, point: Array) -> Array:
+        plain = super().residual(point)
+        if not self.model.idle:
+            return plain
+        held = apply(anchoring(self.model, self.grid), self.split(point)[0]).ravel()
+        return plain + jnp.pad(held, (0, len(plain) - len(held)))
+
+    def linearisation(self, point: Array) -> Linearisation:
+        parts = super().linearisation(point)
+        if not self.model.idle:
+            return parts
+        return parts._replace(coupling=parts.coupling + anchoring(self.model, self.grid))
 
     def cycle(self, point: Any) -> Cycle:
         """The cycle at a `point`."""

@@ -6,6 +6,7 @@ user's units. Every function is pure and differentiable.
 
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -70,7 +71,8 @@ def modal_squares(model: Model, signals: Signals) -> Float[Array, "modes lanes"]
     modes, n = model.modes, model.mechanism.joints
     project = (modes.inertia @ modes.shapes)[:, :, None, None]
     position = sum(project[i] * signals[i] for i in range(n))
-    momentum = sum(project[i] * signals[i - n] for i in range(n)) / modes.frequencies[:, None, None]
+    rates = signals[-n:] if modes.rates is None else jnp.tensordot(modes.rates, signals[n:], 1)
+    momentum = sum(project[i] * rates[i] for i in range(n)) / modes.frequencies[:, None, None]
     return stored(position**2 + momentum**2).mean(axis=1)
 
 
@@ -99,8 +101,12 @@ def least_inertia(model: Model, signals: Signals) -> Lanes:
     def bound(shape: Array) -> Array:
         mass = elimination.lower_rows(mechanism.mass_matrix(shape))
         pivots = elimination.pivots(mass)
-        inertia = elimination.lower_rows(transverse_inertia(mechanism, shape))
-        trace = sum(elimination.solve(inertia, np.eye(n)[i])[i] for i in range(n))
+        if mechanism.second_order:
+            inertia = elimination.lower_rows(transverse_inertia(mechanism, shape))
+            trace = sum(elimination.solve(inertia, np.eye(n)[i])[i] for i in range(n))
+        else:
+            rates = jax.jacfwd(mechanism.shape_rates, 1)(shape, jnp.zeros(len(mass)))
+            trace = sum(elimination.dot(row, elimination.solve(mass, row)) for row in rates)
         return jnp.where(jnp.stack(pivots).min() > 0, 1 / trace, 0.0)
 
     return across(bound, absolute(model, signals)[:n]).min(axis=0)

@@ -17,6 +17,7 @@ _BACKBONE = {
     "ending": str,
     "gaits": int,
 }
+_STEADY = {"straight": float, "turning": float}
 _POINTS = ("backbone", *CURVE_COLUMNS)
 
 
@@ -25,7 +26,7 @@ def store_census(census: Census, dataset: xr.Dataset) -> None:
     backbones = census.backbones
     if census.notes:
         dataset.attrs["notes"] = "\n".join(census.notes)
-    for name, kind in (_BACKBONE | {"straight": float}).items() if backbones else ():
+    for name, kind in (_BACKBONE | _STEADY).items() if backbones else ():
         dataset[f"backbone_{name}"] = "backbone", [kind(getattr(b, name)) for b in backbones]
     owners = np.repeat(np.arange(len(backbones)), [len(b.curve) for b in backbones])
     if len(owners):
@@ -37,7 +38,7 @@ def store_census(census: Census, dataset: xr.Dataset) -> None:
 def read_census(dataset: xr.Dataset) -> Census:
     """The census that `store_census` stored. Before version 3 its backbones have no curves."""
     names = _BACKBONE if "backbone" in dataset.dims else {}
-    names = names | ({"straight": float} if "backbone_straight" in dataset else {})
+    names = names | {name: float for name in _STEADY if f"backbone_{name}" in dataset}
     require(dataset, {f"backbone_{name}": ["backbone"] for name in names})
     backbones = [
         Backbone(**{k: kind(dataset[f"backbone_{k}"].values[i]) for k, kind in names.items()})

@@ -19,7 +19,6 @@ from ..gaits.search.census import check_max_angle
 from ..mechanics.builtin import BUILT_IN, two_segment
 from ..mechanics.ideal import check_natural
 from ..mechanics.mechanism import check_names
-from ..mechanics.model import check_free
 from .atomic import PathLike
 from .mechanism_file import GALLERY, load_mechanism
 from .text import named_path
@@ -231,8 +230,6 @@ def read_study(path: PathLike, mechanism: Source | None = None) -> Plan | Optimi
     with _at(top, "fixed"):
         space.check([])
         space.build({})
-    with _at(top, "mechanism"):
-        check_free(space.build({}))
     max_angle = top.number("max_angle", 2.0)
     with _at(top, "max_angle"):
         check_max_angle(max_angle)

@@ -4,7 +4,6 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 import optimistix as optx
 from jaxtyping import Array
 
@@ -19,23 +18,33 @@ def springs_at(mechanism: Mechanism, shape: Shape) -> tuple[Array, Array]:
     return slope(0 * unit), jax.jacfwd(slope)(0 * unit)
 
 
-def loose_joint(force: np.ndarray, stiffness: np.ndarray) -> int | None:
-    """The joint, from 0, that most keeps a shape with these springs from being a stable rest."""
-    if not len(force):
-        return None
-    values, vectors = np.linalg.eigh(np.nan_to_num(stiffness))
-    if values[0] <= 1e-14 * abs(values[-1]):
-        return int(np.abs(vectors[:, 0]).argmax())
-    return None if np.abs(force).max() <= 1e-9 * values[-1] else int(np.abs(force).argmax())
+def is_stable(mechanism: Mechanism, shape: Shape) -> Array:
+    """Whether `shape` is a rest at which every motion of the joints meets a stiffness.
+
+    One that is round-off, beside the other springs or the force half a radian away, is none.
+    """
+    if not mechanism.joints:
+        return jnp.array(True)
+    force, stiffness = springs_at(mechanism, shape)
+    away = jax.vmap(mechanism.potential)(shape + jnp.diag(mechanism.shape_scale()) / 2)
+    rise = jnp.nan_to_num(away - mechanism.potential(shape), posinf=0.0)
+    top, least = jnp.abs(stiffness).max(), elimination.pivots(elimination.lower_rows(stiffness))
+    stiff = jnp.array(least) > jnp.maximum(1e-14 * top, 1e-6 * rise)
+    return stiff.all() & (jnp.abs(force).max() <= 1e-9 * top)
+
+
+def _lifted(stiffness: Array, floor: Any) -> elimination.Rows:
+    return elimination.lower_rows(stiffness + floor * jnp.eye(len(stiffness)))
 
 
 def nearest_minimum(mechanism: Mechanism, guess: Shape, otherwise: Shape) -> Shape:
-    """The strict minimum of the potential that is reached from `guess`, or `otherwise`."""
+    """The minimum of the potential that is reached from `guess`, or `otherwise`."""
     frozen, guess = jax.lax.stop_gradient((mechanism, guess))
     unit, n = frozen.shape_scale(), mechanism.joints
     force, stiffness = springs_at(frozen, guess)
     # On the top between two wells there is no slope to follow.
-    guess += jnp.where((force == 0) & (jnp.diagonal(stiffness) < 0), 0.1 * unit, 0.0)
+    tops = (force == 0) & (jnp.array(elimination.pivots(_lifted(stiffness, 1e-100))) < 0)
+    guess += jnp.where(tops, 0.1 * unit, 0.0)
     trials = guess + 0.1 * unit * jnp.concatenate([jnp.eye(n), -jnp.eye(n)])
     energy = jnp.abs(jax.vmap(frozen.potential)(trials) - frozen.potential(guess)).max() + 1e-300
     solver: optx.BFGS = optx.BFGS(rtol=1e-7, atol=1e-7)
@@ -45,7 +54,8 @@ def nearest_minimum(mechanism: Mechanism, guess: Shape, otherwise: Shape) -> Sha
 
     def newton(own: Mechanism, shape: Shape, stable: Any) -> tuple[Array, Array]:
         force, stiffness = springs_at(own, shape)
-        rows = elimination.lower_rows(jnp.where(stable, stiffness, jnp.eye(n)))
+        # A joint with no spring rests anywhere, so it stays where it is.
+        rows = _lifted(jnp.where(stable, stiffness, jnp.eye(n)), 1e-12 * energy + 1e-100)
         return jnp.stack(elimination.solve(rows, list(force))), jnp.array(elimination.pivots(rows))
 
     found = jax.lax.stop_gradient(near.value) * unit

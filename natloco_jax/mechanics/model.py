@@ -1,5 +1,6 @@
 """A mechanism in its own units, so that no solver or tolerance depends on the user's."""
 
+import dataclasses
 from typing import Any
 
 import equinox as eqx
@@ -11,13 +12,12 @@ from jaxtyping import Array, Float
 from .._runtime.arrays import Record, namespace, require_float64
 from .._runtime.batches import to_host
 from .._runtime.kernels import kernel
-from ..errors import InputError
-from .equilibrium import loose_joint, springs_at
-from .mechanism import Mechanism, Scalar, Shape, at_shape
+from .equilibrium import is_stable, springs_at
+from .loose import reference_modes, rolling_rest
+from .mechanism import Mechanism, Scalar, Shape
 from .modes import LinearModes, linear_modes
-from .split import admissible_basis, dynamic_connection
-
-_INSTEAD = "`simulate` and `drive` at a frequency take it as it is"
+from .momenta import idle_states
+from .split import admissible_basis, dynamic_connection, is_free
 
 
 class Model(Record):
@@ -32,6 +32,9 @@ class Model(Record):
         mass: the inertia of forward motion.
         scale: the natural size of each state.
         connection: A_dyn at rest.
+        sprung: whether every joint is free and has a stiffness at rest. If not, `modes` are the
+            `reference_modes`, and the mechanism has no `connection`.
+        idle: the `idle_states`. A gait's solve holds their means at rest.
     """
 
     mechanism: Mechanism
@@ -41,11 +44,18 @@ class Model(Record):
     mass: Scalar
     scale: Float[Array, " state"]
     connection: Float[Array, "carriers joints"]
+    sprung: bool = eqx.field(static=True, default=True)
+    idle: tuple[int, ...] = eqx.field(static=True, default=())
 
     @property
     def speed(self) -> Any:
         """The natural speed: one length in one radian of the slowest mode."""
         return self.length * self.frequency
+
+    @property
+    def cyclic(self) -> tuple[int, ...]:
+        """The joints, from 0, on whose angles nothing depends."""
+        return tuple(state for state in self.idle if state < self.mechanism.joints)
 
     def pace(self, speed: Any) -> Any:
         """The pace at a mean `speed`."""
@@ -129,37 +139,29 @@ def scales_of(mechanism: Mechanism, frequency: float | None = None) -> Model:
 
 
 @kernel
-def _model_and_springs(mechanism: Mechanism) -> tuple[Model, tuple[Array, Array]]:
+def _model_and_springs(mechanism: Mechanism) -> tuple[Model, Array]:
     model = build_model(mechanism)
-    return model, springs_at(mechanism, model.modes.rest)
+    return model, is_stable(mechanism, model.modes.rest)
 
 
-def check_free(mechanism: Mechanism) -> None:
-    """Refuse a mechanism whose wheels leave it no natural gait, whatever its springs."""
-    if mechanism.redundant:
-        raise InputError(
-            "a natural gait needs a free carrier and free joints, but the wheels leave no such "
-            f"velocities that hold at every shape: {_INSTEAD}"
-        )
-    for joint in sorted(set(range(mechanism.joints)) - set(mechanism.free_joints)):
-        raise InputError(
-            f"a natural gait needs free joints, but the wheels decide how joint {joint + 1} "
-            f"moves: {_INSTEAD}"
-        )
+def _loose_model(mechanism: Mechanism) -> Model:
+    model, n = scales_of(mechanism), mechanism.joints
+    rest = rolling_rest(model.mechanism, model.modes.rest, model.scale[:n])
+    modes = reference_modes(model.mechanism, rest, model.scale[:n])
+    model = scales_of(mechanism, float(modes.frequencies[0]) / (2 * np.pi))
+    return dataclasses.replace(model, modes=modes, sprung=False)
 
 
 def model_of(mechanism: Mechanism) -> Model:
-    """The model of a concrete `mechanism` without its losses and motors, with NumPy leaves.
-
-    Raises:
-        InputError: if it can have no natural gait, for want of a stable rest or of free joints.
-    """
+    """The model of a concrete `mechanism` without its losses and motors, with NumPy leaves."""
     require_mechanism(mechanism)
-    check_free(mechanism)
-    model, springs = to_host(_model_and_springs(mechanism))
-    if (loose := loose_joint(*springs)) is not None:
-        raise InputError(
-            f"joint {loose + 1} has no stable rest {at_shape(model.modes.rest)}, and a natural "
-            f"gait needs one: give it a spring with a positive k2, or a better `rest`. {_INSTEAD}"
-        )
-    return model
+    model, stable = None, False
+    if is_free(mechanism) or not mechanism.joints:
+        model, stable = to_host(_model_and_springs(mechanism))
+    if model is None or not stable:
+        model = _loose_model(mechanism)
+    # In a gait with half-wave symmetry the mean of every state but v is zero anyway.
+    if (model.sprung and mechanism.mirrored) or not mechanism.joints:
+        return model
+    idle = idle_states(model.mechanism, model.origin(0.0), model.scale)
+    return dataclasses.replace(model, idle=idle)

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from .mechanism import Mechanism
-from .split import transverse_inertia
+from .split import check_free, transverse_inertia
 
 
 class LinearModes(eqx.Module):
@@ -20,12 +20,14 @@ class LinearModes(eqx.Module):
         frequencies: Omega, in radians for each unit of time.
         shapes: one mode u in each column, with u . M_0 u = 1 and its largest entry positive.
         inertia: M_0, the transverse inertia at rest.
+        rates: the joints' rates for each velocity, if a wheel decides some. Otherwise None.
     """
 
     rest: Float[Array, " joints"]
     frequencies: Float[Array, " modes"]
     shapes: Float[Array, "joints modes"]
     inertia: Float[Array, "joints joints"]
+    rates: Float[Array, "joints velocity"] | None = None
 
     def coordinates(self, states: Any) -> tuple[Any, Any]:
         """(Q, P) = (u . M_0 (r - rest), u . M_0 sigma), for opened or transverse states.
@@ -40,7 +42,8 @@ class LinearModes(eqx.Module):
         """
         n = len(self.rest)
         project = self.inertia @ self.shapes
-        return (states[..., :n] - self.rest) @ project, states[..., -n:] @ project
+        rates = states[..., -n:] if self.rates is None else states[..., n:] @ self.rates.T
+        return (states[..., :n] - self.rest) @ project, rates @ project
 
     @property
     def labels(self) -> tuple[str, ...]:
@@ -69,6 +72,8 @@ def linear_modes(mechanism: Mechanism) -> LinearModes:
         >>> nl.mechanics.linear_modes(nl.three_segment()).labels
         ('IP', 'AP')
     """
+    if mechanism.joints:
+        check_free(mechanism)
     rest = mechanism.rest()
     inertia = transverse_inertia(mechanism, rest)
     stiffness = jax.jacfwd(jax.jacfwd(mechanism.potential))(rest)

@@ -4,8 +4,25 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from ..errors import InputError
 from . import elimination
 from .mechanism import Mechanism, Scalar, Shape, State
+
+
+def is_free(mechanism: Mechanism) -> bool:
+    """Whether its velocities are those of a free carrier, and the rate of every joint."""
+    return mechanism.second_order and not mechanism.redundant
+
+
+def check_free(mechanism: Mechanism) -> None:
+    """Refuse a mechanism whose wheels leave it no closed oscillator, whatever its springs."""
+    if not is_free(mechanism):
+        decided = sorted(set(range(mechanism.joints)) - set(mechanism.free_joints))
+        which = f"how joint {decided[0] + 1} moves" if decided else "how the joints move"
+        raise InputError(
+            f"the closed oscillator needs free joints, but the wheels decide {which}: "
+            "`families`, `simulate` and `drive` at a frequency take it as it is"
+        )
 
 
 def admissible_basis(mechanism: Mechanism, shape: Shape) -> Float[Array, "full velocity"]:
@@ -110,6 +127,8 @@ def transverse_energy(mechanism: Mechanism, state: State) -> Scalar:
         An energy, in the mechanism's units.
     """
     shape, rates = state[: mechanism.joints], state[mechanism.joints + mechanism.carriers :]
+    if not mechanism.free_joints:
+        return mechanism.potential(shape)
     return rates @ transverse_inertia(mechanism, shape) @ rates / 2 + mechanism.potential(shape)
 
 

@@ -41,6 +41,11 @@ class Dynamics(Record):
         return 0
 
     @property
+    def cyclic(self) -> tuple[int, ...]:
+        """The states on which the field does not depend. They are listed among the `invariants`."""
+        return ()
+
+    @property
     def unit(self) -> Any:
         """The natural size of each state."""
         return np.ones(self.dimension)

@@ -10,7 +10,6 @@ from scipy.integrate import cumulative_simpson
 
 from .._runtime.batches import pad_lanes, to_host
 from .._runtime.kernels import kernel
-from ..errors import InputError
 from ..gaits.gait import BaseGait
 from ..mechanics.mechanism import Mechanism
 from ..mechanics.model import model_of
@@ -49,17 +48,9 @@ def _measure(mechanism: Mechanism, states: Any, split: bool) -> tuple[Array, ...
     return jax.vmap(one)(states)
 
 
-def _has_split(mechanism: Mechanism) -> bool:
-    try:
-        model_of(mechanism)
-    except InputError:
-        return False
-    return True
-
-
 def measured(mechanism: Mechanism, states: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """The first body's velocity in its own frame, and the two `stores`, at any number of states."""
-    split = _has_split(mechanism)
+    split = model_of(mechanism).sprung
     blocks = [
         to_host(_measure(mechanism, pad_lanes(states[i : i + SAMPLES], SAMPLES), split=split))
         for i in range(0, len(states), SAMPLES)

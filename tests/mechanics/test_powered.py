@@ -145,5 +145,4 @@ def test_a_spring_in_python_may_buckle_or_have_no_rest():
         lambda s, p: p["k2"] * s[0] ** 2 + p["k4"] * s[0] ** 4, parameters={"k2": -1, "k4": 2}
     )
     np.testing.assert_allclose(model_of(robot).modes.rest, [0.5])
-    with pytest.raises(nl.InputError, match=r"joint 1 has no stable rest at the shape \(0\)"):
-        model_of(robot.with_parameters({"k4": 0}))
+    assert not model_of(robot.with_parameters({"k4": 0})).sprung

@@ -126,17 +126,12 @@ def test_a_bistable_spring_rests_in_a_well():
 
 
 @pytest.mark.parametrize(
-    ("name", "message"),
-    [
-        ("rotor-twistcar", "joint 1 has no stable rest"),
-        ("trailer", "wheels decide how joint 2 moves"),
-        ("tandem", "wheels leave no such velocities"),
-    ],
+    ("name", "idle"), [("rotor-twistcar", (1, 4)), ("trailer", ()), ("tandem", ())]
 )
-def test_only_a_natural_gait_is_refused(name, message):
+def test_a_robot_with_no_linear_modes_has_scales(name, idle):
     robot = nl.Robot(**ROBOTS[name])
-    with pytest.raises(nl.InputError, match=f"{message}.*`simulate` and `drive`"):
-        nl.families(robot, [1.0])
+    model = model_of(robot)
+    assert not model.sprung and model.idle == idle and np.all(model.modes.frequencies > 0)
     scales = scales_of(robot, 2.0)
     assert scales.frequency == 4 * np.pi and np.all((scales.scale > 0) & (scales.scale < np.inf))
     assert scales.origin(1.0).shape == (len(robot.state_names),)

@@ -17,6 +17,7 @@ from ...orbits.peaks import extremes, refined
 from ...orbits.representations.fourier import Fourier
 from ...orbits.spectral import Grid, centred, each_state
 from .. import observables
+from ..forces import anchoring
 from ..observables import Signals
 
 
@@ -58,7 +59,7 @@ def _shared_jacobian(
     signals = _forward(model, grid, signals, observables.mean_speed(model, signals) < 0)
     local = _local_jacobians(model, signals) * period
     scaled = signals / model.scale[:, None, None]
-    derivative = np.broadcast_to(Fourier(grid).coupling() * grid.samples, (states, size, size))
+    derivative = (Fourier(grid).coupling() + anchoring(model, grid)) * grid.samples
     kind = np.arange(states)[:, None]
 
     # The unknowns beside the nodes are the log period and a damping. The rows beside the
@@ -68,7 +69,8 @@ def _shared_jacobian(
     forward = np.broadcast_to(kind == n, (states, size)) / size
     phase = jnp.where(kind < n, along[..., 0], 0.0)
     rows = jnp.stack([phase / jnp.linalg.norm(phase), forward])
-    parts = Linearisation(derivative, local[..., 0], columns, rows, jnp.zeros((2, 2)), n)
+    positions = n * model.mechanism.second_order
+    parts = Linearisation(derivative, local[..., 0], columns, rows, jnp.zeros((2, 2)), positions)
     solver = parts.factorised()
 
     weak, (stretch, _) = _step(solver, jnp.asarray(forward)[..., None])

@@ -31,9 +31,24 @@ def _oscillator_energy(model: Model, found: Columns) -> Any:
     return model.mass * (model.speed * found["size"]) ** 2
 
 
+def _least_inertia(model: Model) -> Any:
+    """That of the joints at rest. One that only trails the others has none, and is left out."""
+    inertia = model.modes.inertia
+    own = np.flatnonzero(np.diag(inertia))
+    return np.linalg.eigvalsh(inertia[np.ix_(own, own)])[0]
+
+
+def _stored(model: Model, found: Columns) -> Any:
+    """E_perp at the start. With no spring it is zero at a turning point, so the swing counts."""
+    if model.sprung:
+        return found["stored"]
+    rate = np.pi * found["joint_ptp"] / found["period"]
+    return np.maximum(found["stored"], _least_inertia(model) * rate**2 / 2)
+
+
 CRITERIA = {
     "domain": Criterion(
-        lambda model, _: 1e-9 * np.linalg.eigvalsh(model.modes.inertia)[0],
+        lambda model, _: 1e-9 * _least_inertia(model),
         lambda _, found: np.where(found["period"] > 0, found["domain"], 0.0),
         floor=True,
     ),
@@ -59,7 +74,9 @@ CRITERIA = {
     "state_return": Criterion(
         lambda model, found: TOLERANCE * found["size"] * np.linalg.norm(model.scale)
     ),
-    "poe": Criterion(lambda _, found: TOLERANCE * found["stored"] / np.abs(found["period"])),
+    "poe": Criterion(
+        lambda model, found: TOLERANCE * _stored(model, found) / np.abs(found["period"])
+    ),
     "error_estimate": Criterion(lambda *_: TOLERANCE),
     # The second term is the round-off of the energy, beside which a tiny work cannot be resolved.
     "work_balance": Criterion(

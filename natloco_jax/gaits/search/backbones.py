@@ -21,6 +21,7 @@ from ...orbits.orbit import Orbit
 from ..gait_problem import GaitProblem
 from ..states import along
 from .search_problem import AMPLITUDE, PACE, THRUST, features, repinned, search_problem
+from .starts import BackboneStart, fill_starts
 
 SMALLEST_SWING = 1e-3
 """The amplitude, in radians, at which a backbone starts. A smaller gait is not found."""
@@ -66,7 +67,8 @@ class Backbone:
         complete: whether it was followed to its end, with every sign change resolved.
         ending: why it ends, in words.
         gaits: the number of gaits on it.
-        straight: the growth rate of the least stable disturbance of straight motion at that speed.
+        straight: the growth rate of the least stable disturbance of steady motion at that speed.
+        turning: the yaw rate of that motion, which is zero if it is straight.
         curve: a row for each point: its joint swing, its period and its growth rate.
     """
 
@@ -80,6 +82,7 @@ class Backbone:
     curve: np.ndarray = dataclasses.field(
         default_factory=lambda: np.zeros((0, len(CURVE_COLUMNS))), repr=False, compare=False
     )
+    turning: float = dataclasses.field(default=0.0, compare=False)
 
 
 def linear_start(problem: GaitProblem, mode: Any, pace: Any) -> Any:
@@ -132,6 +135,7 @@ class Search:
         self.turns = self.retraces = 0
         self.last: Cycle | None = None
         self.stretches: list[TracedCurve] = []
+        self.start = BackboneStart(probe.model, probe.mode, speed)
 
     def run(self, problem: GaitProblem, start: np.ndarray, direction: np.ndarray) -> Run:
         return Run(problem, start, direction, _WEIGHTS, max_angle=self.max_angle, first_step=0.01)
@@ -184,6 +188,8 @@ class Search:
         # Wider swings lie beyond a barrier, and the backbone does not lead to them.
         complete = self.stop.complete and self.stop is not Stop.BARRIER and not self.doubt
         ending = self.doubt or self._not_finite() or _ENDINGS[self.stop]
+        if self.start.instead:
+            complete, ending = True, self.start.instead
         seeds = sorted(self.seeds, key=lambda seed: seed.problem.swing(seed.point))
         reached = min(self.reached, self.max_angle)
         return Backbone(self.probe.mode, self.speed, reached, complete, ending, len(seeds)), seeds
@@ -277,15 +283,21 @@ def _settle(stretches: list[tuple[Search, TracedCurve]], depth: int = 0) -> None
 def run_searches(probes: Sequence[Probe], max_angle: float) -> list[list[Search]]:
     """The finished search of each probe at each of its speeds."""
     searches = [[Search(probe, speed, max_angle) for speed in probe.speeds] for probe in probes]
-    going = []
-    linear = trace_runs([_linear_run(probe) for probe in probes])
-    for probe, own, branch in zip(probes, searches, linear, strict=True):
+    sprung = [own for own in searches if own and own[0].probe.model.sprung]
+    linear = trace_runs([_linear_run(own[0].probe) for own in sprung])
+    for own, branch in zip(sprung, linear, strict=True):
         for search in own:
-            pace = float(probe.model.pace(search.speed))
-            for arclength in branch.curve.crossings(PACE, pace)[:1]:
-                problem = repinned(branch.problem, "pace", pace)
-                start = branch.curve.at(arclength)[0]
-                going.append((search, search.run(problem, start, problem.axis("amplitude"))))
+            pace = float(search.probe.model.pace(search.speed))
+            problem = repinned(branch.problem, "pace", pace)
+            for first in branch.orbits_at(PACE, pace)[:1]:
+                search.start.orbit = Orbit(problem, first.point)
+    fill_starts((search.start for own in searches for search in own), SMALLEST_SWING, max_angle)
+    going = [
+        (search, search.run(first.problem, first.point, first.problem.axis("amplitude")))
+        for own in searches
+        for search in own
+        if (first := search.start.orbit)
+    ]
 
     stretches: list[tuple[Search, TracedCurve]] = []
     while going:

@@ -12,9 +12,11 @@ from ...mechanics.model import Model
 from ...orbits.orbit import Orbit
 from ..identity import IDENTITY_TOLERANCE, activities
 from .backbones import SMALLEST_SWING, Backbone, Probe, Search, run_searches
+from .exchange import late_starts
 from .family_curves import FamilyCurve, trace_families
 from .growth import growth_curve, linear_growth
 from .search_problem import PACE
+from .steady import steady_motion
 
 PROBES = (0.1, 0.7, 2.0, 5.0, 14.0, 40.0)
 """Speeds that are always searched, as multiples of the mechanism's natural speed."""
@@ -60,11 +62,12 @@ class Census:
         early = {
             (b.mode, b.ending): b
             for b in self.backbones
-            if b.complete and b.reached < self.max_angle
+            if b.complete and 0 < b.reached < self.max_angle
         }
         lines += [
             f"Mode {b.mode} ends at {b.reached:.3g} rad: it {b.ending}." for b in early.values()
         ]
+        lines += late_starts(self.backbones)
         unfinished = defaultdict(list)
         for b in self.backbones:
             if not b.complete:
@@ -116,10 +119,14 @@ def _by_size(first: FamilyCurve, second: FamilyCurve) -> int:
 def _with_growth(search: Search) -> tuple[Backbone, list[Orbit]]:
     """The report of a search, with its exchange, and its gaits."""
     backbone, seeds = search.report()
+    model, linear = search.probe.model, np.nan
+    if steady := steady_motion(model, search.speed):
+        straight = steady.growth * float(model.frequency)
+        backbone = dataclasses.replace(backbone, straight=straight, turning=steady.turning)
     if search.stretches:
-        linear, straight = linear_growth(search.probe.model, search.stretches[0].curve.points[0])
-        curve = growth_curve(search.stretches, linear)
-        backbone = dataclasses.replace(backbone, straight=straight, curve=curve)
+        if steady:
+            linear = linear_growth(model, steady, search.stretches[0].curve.points[0])
+        backbone = dataclasses.replace(backbone, curve=growth_curve(search.stretches, linear))
     return backbone, seeds
 
 

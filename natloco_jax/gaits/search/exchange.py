@@ -3,13 +3,14 @@
 import dataclasses
 import functools
 import itertools
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from ...tables import Columnar, Columns, joined
-from .backbones import CURVE_COLUMNS, Backbone
+from .backbones import CURVE_COLUMNS, SMALLEST_SWING, Backbone
 
 _NEUTRAL = 1e-9  # a growth over one period, or in one radian of it, that counts as none
 
@@ -76,7 +77,16 @@ def _modes(backbones: Sequence[Backbone], kind: str) -> str:
 
 def _behaviour(backbones: Sequence[Backbone], max_angle: float) -> str:
     """What the mechanism does at the one speed of these `backbones`."""
-    kinds = {tendency(backbone) for backbone in backbones}
+    kinds = {tendency(b) for b in backbones if b.reached or not b.complete}
+    steady, turns = backbones[0], bool(backbones[0].turning)
+    periods = [b.curve[0, 1] for b in backbones if len(b.curve)]
+    veers = steady.straight > _NEUTRAL / max(periods, default=np.inf)
+    circle = f"a circle of radius {steady.speed / abs(steady.turning):.3g}" if turns else ""
+    motion = f"steady motion round {circle}" if turns else "straight motion"
+    if not kinds:
+        return f"no small swing is periodic, and {motion} is " + (
+            "unstable: it veers off" if veers else "stable or neutral"
+        )
     if growing := _modes(backbones, "grows"):
         swing = "every swing" if kinds == {"grows"} else f"a swing of {growing}"
         wide = any(b.reached >= max_angle for b in backbones if tendency(b) == "grows")
@@ -85,15 +95,33 @@ def _behaviour(backbones: Sequence[Backbone], max_angle: float) -> str:
     if mixed := _modes(backbones, "mixed"):
         return f"a swing of {mixed} grows or dies out according to its size"
     if kinds == {"dies-out"}:
-        veers = any(b.straight * b.curve[0, 1] > _NEUTRAL for b in backbones)
         if veers:
-            return "every swing dies out, but straight motion is unstable, and it veers off"
+            return f"every swing dies out, but {motion} is unstable, and it veers off"
         searched = "" if all(b.complete for b in backbones) else " that was searched"
-        return f"every swing{searched} dies out, and it rolls straight"
+        return f"every swing{searched} dies out, and it rolls " + (
+            f"round {circle}" if turns else "straight"
+        )
     if neutral := _modes(backbones, "neutral"):
         others = ", and the others die out" * ("dies-out" in kinds)
         return f"a swing of {neutral} keeps its size{others}"
     return ""
+
+
+def late_starts(backbones: Sequence[Backbone]) -> list[str]:
+    """A sentence on each mode that has no backbone at some speeds, or none from a small swing."""
+    said = defaultdict(list)
+    for b in backbones:
+        if b.complete and not b.reached:
+            said[b.mode, b.ending].append(f"{b.speed:.3g}")
+        elif len(b.curve) and b.curve[0, 0] > 5 * SMALLEST_SWING:
+            said[b.mode, f"starts {b.curve[0, 0]:.2g} rad from rest"].append(f"{b.speed:.3g}")
+    probed = len({b.speed for b in backbones})
+    return [
+        f"Mode {mode} {words}."
+        if len(at) == probed
+        else f"At speed{'s' * (len(at) > 1)} {', '.join(at)}, mode {mode} {words}."
+        for (mode, words), at in said.items()
+    ]
 
 
 def explanation(backbones: Sequence[Backbone], speeds: np.ndarray, max_angle: float) -> str:

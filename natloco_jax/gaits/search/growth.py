@@ -2,43 +2,32 @@
 
 from collections.abc import Sequence
 
-import jax
 import numpy as np
-from jaxtyping import Array
 
 from ...mechanics.model import Model
 from ...orbits.branches import TracedCurve
-from ..forces import Unfolding
-from ..states import along
-from .search_problem import DAMPING, LOG_PERIOD, PACE, THRUST
+from .search_problem import DAMPING, LOG_PERIOD
+from .steady import Steady
 
 _STEPS = np.linspace(1.0, 0.0, 17)[:, None, None]
 
 
-def _slopes(model: Model, held: Array) -> Array:
-    """The Jacobian of straight motion, where `held` is its pace, damping and thrust."""
-    scalars = {"pace": held[0], "damping": held[1], "thrust": held[2]}
-    straight = model.origin(model.speed_at(held[0]))
-    return jax.jacfwd(lambda z: Unfolding().rate(model, scalars, z, 0 * held[0]))(straight)
+def linear_growth(model: Model, steady: Steady, first: np.ndarray) -> float:
+    """The growth of the small swing at the `first` point of a backbone.
 
-
-def linear_growth(model: Model, first: np.ndarray) -> tuple[float, float]:
-    """The growth of the small swing at the `first` point of a backbone, and of any disturbance.
-
-    Both are real parts of eigenvalues of straight motion. The swing's eigenvalue is imaginary under
-    the backbone's damping, and is followed from there as that damping is taken away.
+    It is the real part of an eigenvalue of the `steady` motion. That is imaginary under the
+    backbone's damping, and is followed from there as the damping is taken away.
     """
-    held = first[[PACE, DAMPING, THRUST]]
-    free, damped = along(_slopes, model, np.array([held * [1, 0, 0], held]))
-    if not np.isfinite(free + damped).all():
-        return np.nan, np.nan
-    spectra = np.linalg.eigvals(free + _STEPS * (damped - free))
-    own = 2j * np.pi * model.frequency / np.exp(first[LOG_PERIOD])
+    spectra = np.linalg.eigvals(steady.slopes + _STEPS * first[DAMPING] * steady.damping)
+    own = 2j * np.pi / np.exp(first[LOG_PERIOD])
+    if np.abs(spectra[0] - own).min() > 0.01 * abs(own):  # Its stiffness is not a linear one.
+        return np.nan
     for spectrum in spectra:
         pair = spectrum[np.argsort(np.abs(spectrum - own))[:2]]
         # An overdamped swing has two real eigenvalues, and the greater one outlasts the other.
         own = pair[0] if pair[0].imag or pair[1].imag else pair[pair.real.argmax()]
-    return float(own.real), float(spectra[-1].real.max())
+    # A swing that only the damping makes ends at the zero of the energy's own level.
+    return float(own.real * model.frequency) if abs(own) > 1e-9 * abs(spectra).max() else np.nan
 
 
 def _points(branch: TracedCurve) -> np.ndarray:

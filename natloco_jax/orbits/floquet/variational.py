@@ -76,7 +76,8 @@ def linearised_return(
     """Each lane's linearised flow from `phase` over a signed `span` of phase.
 
     In scaled states: the `trivial` directions, a `basis` normal to them and its `image`, and what
-    the unit field is `carried` to. The trivial directions need no tangent of their own.
+    the unit field is `carried` to. The trivial directions need no tangent of their own. How far the
+    state has `moved` is relative to the `size`.
     """
     linearised = functools.partial(_linearised, dynamics, tolerance)
     return in_blocks(linearised, blocks, start.mT, scalars.mT, phase, span, size)
@@ -99,5 +100,9 @@ def _linearised(
     columns = jnp.concatenate([zero[:, None], basis], axis=1)
     end, reached, _ = in_one_loop(dynamics, lambda y: flow(rate, y, tolerance, FIRST_STEP), columns)
     carried = field(1.0, end[:, 0]) * jnp.sign(span) / jnp.linalg.norm(field(0.0, zero), axis=0)
-    found = {"trivial": trivial, "basis": basis, "image": end[:, 1:], "carried": carried}
+    image = end[:, 1:]
+    for state in dynamics.cyclic:  # A disturbance may shift it, which changes nothing else.
+        image = image.at[state].set(0.0)
+    found = {"trivial": trivial, "basis": basis, "image": image, "carried": carried}
+    found["moved"] = end[:, 0]
     return {name: jnp.moveaxis(part, -1, 0) for name, part in found.items()} | {"reached": reached}
