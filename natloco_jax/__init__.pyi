@@ -25,6 +25,8 @@ from .design.sensitivity import Sensitivities as Sensitivities
 from .design.sensitivity import sensitivities as sensitivities
 from .design.solve import SolvedGait as SolvedGait
 from .design.solve import solve as solve
+from .design.suggestion.least_change import suggest as suggest
+from .design.suggestion.result import Suggestion as Suggestion
 from .driven.drive import drive as drive
 from .driven.driven_gait import DrivenGait as DrivenGait
 from .driven.driven_gait import DrivenGaits as DrivenGaits

@@ -20,6 +20,7 @@ COMMANDS = (
     "follow",
     "sensitivity",
     "atlas",
+    "suggest",
     "optimize",
     "simulate",
     "drive",

@@ -14,11 +14,13 @@ from ..driven.settled import settled_gaits
 from ..driven.solve_driven import solve_driven
 from ..errors import InputError
 from ..gaits.family import Families
+from ..gaits.gait import Gait
 from ..gaits.natural import families
 from ..mechanics.mechanism import Mechanism
+from ..mechanics.model import model_of
 from ..progress import Progress, quiet
 from .linearised import Solved
-from .optimisation import Optimum, optimize
+from .optimisation import Optimum, first_design, optimize
 from .solve import SolvedGait, solve
 from .space import FREQUENCY, Space
 
@@ -149,8 +151,34 @@ class OptimisationStudy:
             return settled_gaits(self.space.build({}), speeds)
         return families(self.space.build({}), speeds, max_angle=self.max_angle, progress=progress)
 
+    def _gaits(self, progress: Progress) -> list[Any]:
+        """The gaits to track, of the first design or else of a suggested one."""
+        before = self.before(progress)
+        if isinstance(before, DrivenGaits):
+            return [_from_rest(before, frequency) for _, frequency in self.tracked]
+        labels = model_of(before.mechanism).modes.labels
+        lacking = [
+            (family, speed)
+            for family, speed in self.tracked
+            if (sector := family.rpartition("-")[0]) in labels
+            if not any(name.startswith(f"{sector}-") for name in _present(before, speed))
+        ]
+        if not lacking:
+            return [_gait(before, *key) for key in self.tracked]
+        family, speed = lacking[0]
+        settings: dict[str, Any] = {"max_angle": self.max_angle, "progress": progress}
+        sector = family.rpartition("-")[0]
+        first = first_design(self.space, speed, self.bounds, sector=sector, **settings)
+        assert first.gait is not None
+        after = families(first.mechanism, before.speeds, **settings)
+        names = {family: first.gait.family}
+        return [
+            first if key == lacking[0] else _gait(after, names.get(key[0], key[0]), key[1], True)
+            for key in self.tracked
+        ]
+
     def run(self, progress: Progress = quiet) -> Optimum:
-        """Find the gaits, and optimise.
+        """Find the gaits, and optimise. If a goal's sector has none, `suggest` finds one.
 
         Args:
             progress: called as `progress(stage, done, total)`.
@@ -158,11 +186,10 @@ class OptimisationStudy:
         Returns:
             The `Optimum`.
         """
-        before = self.before(progress)
         return optimize(
             self.objective,
             self.space.source,
-            [_gait(before, *key) for key in self.tracked],
+            self._gaits(progress),
             self.bounds,
             fixed=self.space.fixed,
             constraints=self.constraints,
@@ -182,13 +209,15 @@ def _from_rest(found: DrivenGaits, frequency: float) -> DrivenGait:
     return gait
 
 
-def _gait(found: Families | DrivenGaits, family: str, speed: float) -> Any:
-    if isinstance(found, DrivenGaits):
-        return _from_rest(found, speed)
-    there = [own.name for own in found if own.at(speed).certified]
-    if family not in there:
+def _present(found: Families, speed: float) -> list[str]:
+    return [own.name for own in found if own.at(speed).certified]
+
+
+def _gait(found: Families, family: str, speed: float, suggested: bool = False) -> Gait:
+    if family not in (there := _present(found, speed)):
+        mechanism = "design suggested for another goal" if suggested else "mechanism"
         raise InputError(
-            f"a goal names {family} at speed {speed:g}, where the mechanism has "
+            f"a goal names {family} at speed {speed:g}, where the {mechanism} has "
             f"{', '.join(there) or 'no gait'}: name a family that exists at the start"
         )
     return found[family].at(speed)

@@ -1,7 +1,8 @@
 """Improve an architecture by gradient, and certify the result from scratch."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+import numbers
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,10 +20,14 @@ from ..progress import Progress, quiet
 from ..tables import Tabular
 from .descent import FEASIBLE, Descent
 from .linearised import Solved
-from .space import FREQUENCY, Source, Space
+from .space import Source, Space, checked_bounds
+from .suggestion.least_change import suggest
+from .suggestion.result import Suggestion
 from .trials import Objective, Tracker, described
 
 MAX_STEPS = 10_000
+
+Tracked = Gait | DrivenGait | Suggestion
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -39,6 +44,7 @@ class Optimum(Tabular):
             driven gaits it is the result of `drive` at their frequencies.
         gaits: each tracked gait as that search found it, or None if it did not.
         history: one row for each trial, as columns. A trial is one solve of each gait.
+        suggestion: if there was no gait to start from, what led from `start` to the first trial.
     """
 
     mechanism: Mechanism
@@ -50,6 +56,7 @@ class Optimum(Tabular):
     families: Families | DrivenGaits
     gaits: tuple[Gait | DrivenGait | None, ...]
     history: dict[str, np.ndarray]
+    suggestion: Suggestion | None = None
 
     @property
     def certified(self) -> bool:
@@ -72,6 +79,11 @@ class Optimum(Tabular):
 
     def _notes(self) -> str:
         lines = [] if self.feasible else ["The constraints are not met: this is the nearest trial."]
+        if self.suggestion is not None:
+            lines.append(
+                "The start lacked the gait, so the first trial is the design that `suggest` found, "
+                f"{self.suggestion.size:.3g} away in the parameters' logs."
+            )
         for number, gait in enumerate(self.gaits, 1):
             if gait is None:
                 lines.append(f"Gait {number} was not found again by a search from scratch.")
@@ -90,36 +102,6 @@ def _summary(gait: Gait | DrivenGait) -> str:
         return f"period {gait.period:.7g}"
     names = ("mean_speed", "cost_of_transport", "torque")
     return ", ".join(f"{name} {getattr(gait, name):.7g}" for name in names)
-
-
-def checked_bounds(
-    space: Space, bounds: Mapping[str, Any], frequencies: Sequence[float] = ()
-) -> tuple[np.ndarray, ...]:
-    """The start and both bounds of each free parameter. Driven gaits have `frequencies`."""
-    if not isinstance(bounds, Mapping) or not bounds:
-        raise InputError("no parameter is free: give bounds such as {'body1.inertia': (0.2, 0.8)}")
-    space.check(bounds, driven=bool(frequencies))
-    values, rows = space.values | dict(zip([FREQUENCY], frequencies, strict=False)), []
-    if FREQUENCY in bounds and len(set(frequencies)) > 1:
-        raise InputError("the frequency is free, so the gaits must share one to start from")
-    for name, pair in bounds.items():
-        try:
-            low, high = map(float, pair)
-        except (TypeError, ValueError):
-            low = high = np.nan
-        if not -np.inf < low < high < np.inf:
-            raise InputError(
-                f"the bounds of {name} are {pair!r}: give finite (low, high), low < high"
-            )
-        if frequencies and name == FREQUENCY and low <= 0:
-            raise InputError(f"the bounds of the frequency go down to {low:g}: give positive ones")
-        if not low <= values[name] <= high:
-            raise InputError(
-                f"{name} starts at {values[name]:g}, outside its bounds {low:g} to {high:g}: "
-                "widen them, or start from another mechanism"
-            )
-        rows.append((values[name], low, high))
-    return tuple(np.array(rows, float).T)
 
 
 def _same_states(gait: DrivenGait, solved: Solved) -> bool:
@@ -143,10 +125,35 @@ def _found_again(fresh: Families | DrivenGaits, speed: float, solved: Solved) ->
     return None
 
 
+def first_design(
+    space: Space, speed: float, bounds: Mapping[str, Any], **settings: Any
+) -> Suggestion:
+    """The least change within `bounds` that has a stable gait. `settings` go to `suggest`."""
+    first = suggest(space.source, speed, vary=(), fixed=space.fixed, bounds=bounds, **settings)
+    if not first.found:
+        raise InputError(
+            f"there is no gait to start from at speed {speed:g}, and none was found within the "
+            f"bounds. {' '.join(first.remarks)}"
+        )
+    return first
+
+
+def _tracked(
+    space: Space, gaits: Any, bounds: Mapping[str, Any], **settings: Any
+) -> tuple[list[Any], Suggestion | None]:
+    """The `gaits` of `optimize` as a list, and the suggestion that changes the start, if any."""
+    listed = list(gaits) if isinstance(gaits, Iterable) else [gaits]
+    if len(listed) == 1 and isinstance(listed[0], numbers.Real):
+        checked_bounds(space, bounds)
+        listed = [first_design(space, float(listed[0]), bounds, **settings)]
+    first = next((own for own in listed if isinstance(own, Suggestion) and own.changes), None)
+    return [own.gait if isinstance(own, Suggestion) else own for own in listed], first
+
+
 def optimize(
     objective: Objective,
     mechanism: Source,
-    gaits: Gait | DrivenGait | Sequence[Gait] | Sequence[DrivenGait],
+    gaits: float | Tracked | Sequence[Tracked],
     bounds: Mapping[str, tuple[float, float]],
     *,
     fixed: Mapping[str, float] | None = None,
@@ -166,7 +173,9 @@ def optimize(
         objective: a differentiable JAX function `objective(mechanism, *solved)`, which gives one
             number. It may call other solves itself.
         mechanism: where to start, or a function that builds it, such as `two_segment`.
-        gaits: one gait or several, from `families` or else from `drive` at frequencies.
+        gaits: one gait or several, from `families` or else from `drive` at frequencies. With no
+            gait to start from, give a mean speed: the search then starts at the least change within
+            the bounds that has a stable one. It also starts at a result of `suggest` given here.
         bounds: (low, high) for each free parameter, in its own unit. All others keep their values.
             Driven gaits that share a frequency may have `frequency` free.
         fixed: other values at which to hold some parameters.
@@ -188,22 +197,28 @@ def optimize(
         >>> best.certified, round(best.gaits[0].period, 3)
         (True, 0.7)
     """
+    if not isinstance(max_steps, int | np.integer) or not 1 <= max_steps <= MAX_STEPS:
+        raise InputError(f"max_steps is {max_steps!r}: give a whole number from 1 to {MAX_STEPS:,}")
+    check_max_angle(max_angle)
     space = Space(mechanism, dict(fixed or {}))
-    tracked: list[Any] = [gaits] if isinstance(gaits, Gait | DrivenGait) else list(gaits)
+    settings: dict[str, Any] = {"max_angle": max_angle, "progress": progress}
+    tracked, suggestion = _tracked(space, gaits, bounds, **settings)
     frequencies = [g.frequency for g in tracked if isinstance(g, DrivenGait) and g.at_frequency]
     start, low, high = checked_bounds(space, bounds, frequencies)
     if not tracked or len(tracked) not in (len(frequencies), sum(type(g) is Gait for g in tracked)):
         raise InputError(
             "give the gaits to track, all of one kind: such as [families(...)['IP-1'].at(10)], or "
-            "[drive(..., frequencies=[1]).from_rest(1)]"
+            "[drive(..., frequencies=[1]).from_rest(1)]. With no gait, give one mean speed"
         )
-    if not isinstance(max_steps, int | np.integer) or not 1 <= max_steps <= MAX_STEPS:
-        raise InputError(f"max_steps is {max_steps!r}: give a whole number from 1 to {MAX_STEPS:,}")
-    check_max_angle(max_angle)
+    suggested = {name: new for name, (_, new) in suggestion.changes.items()} if suggestion else {}
+    begin = np.array([suggested.pop(name, old) for name, old in zip(bounds, start, strict=True)])
+    for name in np.array(list(bounds))[(begin < low) | (begin > high)]:
+        raise InputError(f"the suggestion puts {name} outside its bounds: widen them")
+    space = Space(mechanism, {**suggested, **space.fixed})
     progress("compiling", 0, 1)
     functions = [objective] if constraints is None else [objective, constraints]
     tracker = Tracker(space, list(bounds), functions, tracked, stability, max_angle)
-    first = tracker(start)
+    first = tracker(begin)
     if first.status != "ok":
         raise InputError(f"the search cannot start, because {first.status}")
     descent = Descent(tracker, first, low, high)
@@ -211,7 +226,6 @@ def optimize(
 
     best, trials = descent.best, descent.trials
     places = tracker.places(best.parameters)
-    settings: dict[str, Any] = {"max_angle": max_angle, "progress": progress}
     fresh: Families | DrivenGaits
     if frequencies:
         fresh = drive(best.mechanism, frequencies=sorted(set(places)), **settings)
@@ -236,4 +250,5 @@ def optimize(
         fresh,
         tuple(_found_again(fresh, *pair) for pair in zip(places, best.gaits, strict=True)),
         history | {f"{n}_" if n in history else n: p for n, p in zip(bounds, paths, strict=True)},
+        suggestion,
     )

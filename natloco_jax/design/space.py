@@ -2,8 +2,10 @@
 
 import dataclasses
 import inspect
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
+
+import numpy as np
 
 from ..errors import InputError
 from ..mechanics.mechanism import Mechanism, check_names
@@ -26,7 +28,8 @@ class Space:
     fixed: Mapping[str, float] = dataclasses.field(default_factory=dict)
 
     @property
-    def _keywords(self) -> dict[str, Any]:
+    def keywords(self) -> dict[str, Any]:
+        """Those of the function, each with its default."""
         if isinstance(self.source, Mechanism):
             return {}
         if not callable(self.source):
@@ -43,14 +46,14 @@ class Space:
     def build(self, values: Mapping[str, Any]) -> Mechanism:
         """The architecture with these `values`, which may be traced."""
         rest = {**self.fixed, **values}
-        own = {name: rest.pop(name) for name in self._keywords if name in rest}
+        own = {name: rest.pop(name) for name in self.keywords if name in rest}
         mechanism = self.source if isinstance(self.source, Mechanism) else self.source(**own)
         return mechanism.with_parameters(rest) if rest else mechanism
 
     @property
     def values(self) -> dict[str, Any]:
         """Every name, with its value when nothing is varied."""
-        return self.build({}).parameters | self._keywords | dict(self.fixed)
+        return self.build({}).parameters | self.keywords | dict(self.fixed)
 
     def check(self, varied: Iterable[str], driven: bool = False) -> None:
         """Refuse unknown names, and a name that is both varied and fixed."""
@@ -62,3 +65,33 @@ class Space:
         for name in varied:
             if name in self.fixed:
                 raise InputError(f"{name} is both varied and fixed: choose one")
+
+
+def checked_bounds(
+    space: Space, bounds: Mapping[str, Any], frequencies: Sequence[float] = ()
+) -> tuple[np.ndarray, ...]:
+    """The start and both bounds of each free parameter. Driven gaits have `frequencies`."""
+    if not isinstance(bounds, Mapping) or not bounds:
+        raise InputError("no parameter is free: give bounds such as {'body1.inertia': (0.2, 0.8)}")
+    space.check(bounds, driven=bool(frequencies))
+    values, rows = space.values | dict(zip([FREQUENCY], frequencies, strict=False)), []
+    if FREQUENCY in bounds and len(set(frequencies)) > 1:
+        raise InputError("the frequency is free, so the gaits must share one to start from")
+    for name, pair in bounds.items():
+        try:
+            low, high = map(float, pair)
+        except (TypeError, ValueError):
+            low = high = np.nan
+        if not -np.inf < low < high < np.inf:
+            raise InputError(
+                f"the bounds of {name} are {pair!r}: give finite (low, high), low < high"
+            )
+        if frequencies and name == FREQUENCY and low <= 0:
+            raise InputError(f"the bounds of the frequency go down to {low:g}: give positive ones")
+        if not low <= values[name] <= high:
+            raise InputError(
+                f"{name} starts at {values[name]:g}, outside its bounds {low:g} to {high:g}: "
+                "widen them, or start from another mechanism"
+            )
+        rows.append((values[name], low, high))
+    return tuple(np.array(rows, float).T)

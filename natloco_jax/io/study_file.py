@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from ..design.goals import FROM_REST, Goal, OptimisationStudy
-from ..design.optimisation import MAX_STEPS, checked_bounds
+from ..design.optimisation import MAX_STEPS
 from ..design.plan import CHUNK, MAX_ARCHITECTURES, MAX_AXES, MAX_CHUNK, Plan, check_size, sampled
 from ..design.solve import OUTPUTS
-from ..design.space import FREQUENCY, Source, Space
+from ..design.space import FREQUENCY, Source, Space, checked_bounds
 from ..driven.at_frequencies import checked_frequencies
 from ..driven.solved_drive import DRIVEN_OUTPUTS
 from ..errors import InputError

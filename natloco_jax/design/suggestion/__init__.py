@@ -1,0 +1,1 @@
+"""From a mechanism with no stable gait to the least change that has one."""

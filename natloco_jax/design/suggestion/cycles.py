@@ -1,0 +1,254 @@
+"""Cycles on the backbones of changed mechanisms, with the slopes of their growth and multipliers.
+
+A backbone has a cycle at every swing, whether or not the mechanism has a gait. So these slopes
+exist where those of a gait do not.
+"""
+
+import dataclasses
+import functools
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from ..._runtime.batches import by_structure
+from ..._runtime.derivatives import same_form
+from ..._runtime.kernels import kernel
+from ...errors import InputError
+from ...gaits.forces import GaitField
+from ...gaits.gait_problem import GaitProblem
+from ...gaits.search.backbones import Probe, _linear_run
+from ...gaits.search.search_problem import DAMPING, LOG_PERIOD, PACE, repinned
+from ...mechanics.model import Model, model_of
+from ...orbits.branches import Run
+from ...orbits.continuation import BUFFER, Stop, trace
+from ...orbits.curve import Curve
+from ...orbits.factorisation import factorise
+from ...orbits.floquet.differentiable import differentiable_multipliers
+from ..warm_start import WEIGHTS
+from .freedom import Freedom
+
+_TAIL = 3e-3  # a cycle that needs more harmonics is too wild to suggest
+_RUNGS = 5
+_STRETCHES = 3  # of `BUFFER` points, on one backbone
+_AHEAD = 1e-5
+
+
+class Guess(NamedTuple):
+    """Near a cycle of `mode` after a `change`. `problem` keeps the scales of its start."""
+
+    change: np.ndarray
+    mode: int
+    problem: GaitProblem
+    point: np.ndarray
+    tangent: np.ndarray
+
+
+@dataclasses.dataclass(frozen=True)
+class Measured:
+    """A cycle, run forward. Each quantity is a row: its value, and then its slopes.
+
+    The slopes are by each entry of the change, and last by a step along the backbone, in units of
+    the swing.
+
+    Attributes:
+        model: of the changed mechanism.
+        point: a row for each unknown.
+        growth: the log of the factor by which the swing would grow in a period.
+        trend: the slope of that along the backbone.
+        multipliers: a row for the log of each modulus. They are a gait's if the growth is zero.
+    """
+
+    guess: Guess
+    model: Model
+    point: np.ndarray
+    growth: np.ndarray
+    trend: np.ndarray
+    multipliers: np.ndarray
+
+    @functools.cached_property
+    def states(self) -> np.ndarray:
+        """The states of the whole period, in the user's units."""
+        return np.asarray(self.guess.problem.cycle(self.point[:, 0]).states)
+
+    @functools.cached_property
+    def extremes(self) -> np.ndarray:
+        """The rows of each joint's lowest value, and those of its highest."""
+        problem, joints = self.guess.problem, np.arange(self.model.mechanism.joints)
+        rows = problem.grid.unfold(problem.split(self.point.T)[0]) * problem.model.scale
+        rows[0] = self.states
+        ends = np.stack([self.states.argmin(axis=0), self.states.argmax(axis=0)])[:, joints]
+        return np.moveaxis(rows[:, ends, joints], 0, -1)
+
+    @functools.cached_property
+    def swings(self) -> np.ndarray:
+        """A row for each joint and side: the farthest that it gets from rest, in radians."""
+        rows, rest = self.extremes.copy(), self.model.modes.rest
+        rows[..., 0] -= rest
+        rows *= np.array([-1, 1])[:, None, None] / self.model.scale[: len(rest), None]
+        return rows.reshape(2 * len(rest), -1)
+
+    @property
+    def swing(self) -> np.ndarray:
+        """The largest of `swings`."""
+        return self.swings[self.swings[:, 0].argmax()]
+
+    def after(self, step: np.ndarray) -> Guess:
+        """The cycle that the slopes predict."""
+        point = self.point[:, 0] + self.point[:, 1:] @ step
+        change = self.guess.change + step[:-1]
+        return self.guess._replace(change=change, point=point, tangent=self.point[:, -1])
+
+
+@kernel
+def _slopes(problem: GaitProblem, point: Array, normal: Array) -> tuple[Array, ...]:
+    """Rows of the unknowns, of the damping's trend, and of the multipliers.
+
+    Their slopes are by the parameters, in the order of their names, within the plane with this
+    `normal`, and last by that plane's offset.
+    """
+    own = problem.model.mechanism.parameters
+    names = sorted(own)
+    values = jnp.stack([own[name] for name in names])
+
+    def posed(values: Array) -> GaitProblem:
+        moved = problem.model.mechanism.with_parameters(dict(zip(names, values, strict=True)))
+        return eqx.tree_at(lambda problem: problem.model.mechanism, problem, moved)
+
+    def onward(at: Array, _: None) -> tuple[Array, Array]:
+        pushes = jax.jacfwd(lambda values: posed(values).residual(at))(values)
+        bordered = factorise(jnp.vstack([problem.jacobian(at), normal]))
+        moves = bordered.solve(jax.scipy.linalg.block_diag(-pushes, jnp.ones((1, 1))))
+        return at + _AHEAD * moves[:, -1], moves
+
+    here, ahead = jax.lax.scan(onward, point, length=2)[1]
+    trend = jnp.append(here[DAMPING, -1], (ahead[DAMPING] - here[DAMPING]) / _AHEAD)
+
+    def multipliers(step: Array) -> tuple[Array, Array]:
+        moved = posed(values + step[:-1])
+        cycle = moved.cycle(point + here @ step)
+        states, field = cycle.states[: moved.grid.size], GaitField(moved.model)
+        return (differentiable_multipliers(field, moved.grid, states, cycle.period[None]).real,) * 2
+
+    slopes, logarithms = jax.jacfwd(multipliers, has_aux=True)(jnp.zeros(len(names) + 1))
+    return jnp.column_stack([point, here]), trend, jnp.column_stack([logarithms, slopes])
+
+
+def _traced(runs: Sequence[Run], points: int) -> list[Any]:
+    """One stretch of each run, on the nodes that it has: more would be another compilation."""
+    return by_structure(trace, [run.arguments(points, _TAIL) for run in runs])
+
+
+def _curves(runs: list[Run]) -> list[Curve]:
+    """Each run, for as long as its nodes resolve it."""
+    parts: list[list[np.ndarray]] = [[] for _ in runs]
+    going = dict(enumerate(runs))
+    metrics = [run.problem.metric(**run.weights) for run in runs]
+    for _ in range(_STRETCHES):
+        for i, found in zip(list(going), _traced(list(going.values()), BUFFER), strict=True):
+            run, rows = going.pop(i), np.stack([found.points, found.tangents])[:, : found.count]
+            parts[i].append(rows[:, len(parts[i]) > 0 :])
+            if found.end == Stop.TOO_LONG:
+                ahead = {"start": rows[0, -1], "direction": metrics[i] * rows[1, -1]}
+                going[i] = dataclasses.replace(run, first_step=float(found.step), **ahead)
+    whole = (np.concatenate(own, axis=1) for own in parts)
+    return [Curve(rows[0], rows[1], metric) for rows, metric in zip(whole, metrics, strict=True)]
+
+
+class Surveyor:
+    """Solves cycles at one positive `speed`, and counts its `backbones` and its `steps`."""
+
+    def __init__(self, freedom: Freedom, speed: float) -> None:
+        self.freedom, self.speed = freedom, speed
+        self.base = freedom.build(freedom.start)
+        self.backbones = self.steps = 0
+
+    def _model(self, change: np.ndarray) -> tuple[Model, np.ndarray] | None:
+        """With its `chain_rule`. None if the values make no mechanism like the first."""
+        try:
+            mechanism = self.freedom.build(self.freedom.values(change))
+            if same_form(mechanism, self.base):
+                return model_of(mechanism), self.freedom.chain_rule(change, mechanism)
+        except InputError:
+            pass
+        return None
+
+    def starts(
+        self, changes: Sequence[np.ndarray], modes: Sequence[int], swings: tuple[float, float]
+    ) -> list[Guess]:
+        """After each change, some cycles between these `swings` on the backbone of each mode."""
+        valid = [(change, found[0]) for change in changes if (found := self._model(change))]
+        lanes = [(change, mode, model) for change, model in valid for mode in modes]
+        self.backbones += len(lanes)
+        linear = [_linear_run(Probe(model, mode, [self.speed])) for _, mode, model in lanes]
+        owners, runs = [], []
+        for (change, mode, model), run, curve in zip(lanes, linear, _curves(linear), strict=True):
+            pace = float(model.pace(self.speed))
+            for arclength in curve.crossings(PACE, pace)[:1]:
+                problem = repinned(run.problem, "pace", pace)
+                start, outward = curve.at(arclength)[0], problem.axis("amplitude")
+                runs.append(Run(problem, start, outward, WEIGHTS, max_angle=swings[1]))
+                owners.append((change, mode, problem))
+        return [
+            Guess(*owner, *curve.at(arclength))
+            for owner, curve in zip(owners, _curves(runs), strict=True)
+            for arclength in _places(owner[2], curve, swings)
+        ]
+
+    def measure(self, guesses: Sequence[Guess]) -> list[Measured | None]:
+        """The cycle at each guess, or None if there is none."""
+        self.steps += len(guesses)
+        models = {i: found for i, g in enumerate(guesses) if (found := self._model(g.change))}
+        runs = {i: _correction(guesses[i], model) for i, (model, _) in models.items()}
+        lanes = {
+            i: (run.problem, found.points[0], run.direction)
+            for (i, run), found in zip(runs.items(), _traced(list(runs.values()), 1), strict=True)
+            if found.count and found.end == Stop.TOO_LONG
+        }
+        slopes = dict(zip(lanes, by_structure(_slopes, list(lanes.values())), strict=True))
+        return [
+            _measured(guess, *models[i], *slopes[i]) if i in slopes else None
+            for i, guess in enumerate(guesses)
+        ]
+
+
+def _places(problem: GaitProblem, curve: Curve, swings: tuple[float, float]) -> list[float]:
+    """The arclengths at which a backbone first has some even `swings`, and those of its gaits."""
+    if len(curve) < 2:
+        return []
+    reached = np.maximum.accumulate(problem.swing(curve.points))
+    low, high = min(1.3 * swings[0], np.mean(swings)), max(0.9 * swings[1], np.mean(swings))
+    rungs = np.linspace(low**0.5, min(high, 0.95 * reached[-1]) ** 0.5, _RUNGS) ** 2
+    places = np.interp(rungs[rungs >= 0.99 * low], reached, curve.arclength)
+    damping = curve.points[:, DAMPING]
+    steps = np.flatnonzero((damping[:-1] * damping[1:] < 0) & (reached[1:] > swings[0]))[:_RUNGS]
+    share = damping[steps] / (damping[steps] - damping[steps + 1])
+    return [*places, *(curve.arclength[steps] + share * np.diff(curve.arclength)[steps])]
+
+
+def _correction(guess: Guess, model: Model) -> Run:
+    """The solve across the backbone, in a plane whose offset counts in units of the swing."""
+    problem = eqx.tree_at(lambda own: own.model.mechanism, guess.problem, model.mechanism)
+    metric = problem.metric(**WEIGHTS)
+    length = np.sqrt(guess.tangent**2 @ metric) * problem.swing(guess.point)
+    return Run(problem, guess.point, metric * guess.tangent / length, WEIGHTS)
+
+
+def _measured(guess: Guess, model: Model, chain: np.ndarray, *rows: np.ndarray) -> Measured | None:
+    own, passive = sorted(model.mechanism.parameters), sorted(model.mechanism.passive.parameters)
+    places = [1 + own.index(name) for name in passive]
+    with np.errstate(invalid="ignore"):
+        point, trend, multipliers = (
+            np.concatenate([row[..., :1], row[..., places] @ chain, row[..., -1:]], axis=-1)
+            for row in rows
+        )
+    if not (np.isfinite(point).all() and np.isfinite(trend).all()) or np.isnan(multipliers).any():
+        return None
+    # The damping that holds the swing still is twice its rate of growth.
+    half, longer = np.exp(point[LOG_PERIOD, 0]) / 2, np.append(0.0, point[LOG_PERIOD, 1:])
+    growth, trend = (half * (row + row[0] * longer) for row in (point[DAMPING], trend))
+    return Measured(guess, model, point, growth, trend, multipliers)

@@ -1,0 +1,154 @@
+"""`suggest`: the least change of a mechanism that gives it a stable natural gait."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from ..._runtime.arrays import as_number
+from ...errors import InputError
+from ...gaits.family import Families
+from ...gaits.joint_limits import widest_swing
+from ...gaits.natural import families
+from ...gaits.search.census import check_max_angle
+from ...limits import MAX_SPEED_RATIO
+from ...mechanics.model import model_of
+from ...progress import Progress, quiet
+from ..space import Source
+from .demands import Demands
+from .freedom import Freedom, freedom_of
+from .remarks import on_failure, on_gait, on_start
+from .result import Suggestion
+from .search import Explorer
+from .walks import Walk
+
+_USEFUL_SWING = 0.2
+_MAX_REFUSED = 6
+_ROUNDINGS = ((3, 0.02), (3, 0.005), (4, 0.005), (4, 5e-4), (6, 1e-5))  # digits, and least change
+
+
+def checked_demands(
+    freedom: Freedom, speed: Any, min_angle: Any, max_angle: Any, sector: Any, margin: Any
+) -> Demands:
+    """The demands that these arguments of `suggest` make."""
+    given = {"the speed": speed, "max_angle": max_angle, "the margin": margin}
+    speed, max_angle, margin = (float(as_number(value, name)) for name, value in given.items())
+    model = model_of(freedom.build(freedom.start))
+    if not 0 < abs(speed) <= MAX_SPEED_RATIO * model.speed:
+        raise InputError(
+            f"the speed is {speed:g}: give one that is not zero, where nothing travels, and at "
+            f"most {MAX_SPEED_RATIO * model.speed:.3g} in size"
+        )
+    check_max_angle(max_angle)
+    max_angle = widest_swing(model, max_angle)
+    useful = min(_USEFUL_SWING, max_angle / 4)
+    least = useful if min_angle is None else float(as_number(min_angle, "min_angle"))
+    if isinstance(sector, str):
+        sector = int(sector) if sector.strip().isdecimal() else sector.strip().upper()
+    demands = Demands(speed, (least, max_angle), sector, margin)
+    demands.check(model)
+    return demands
+
+
+def _rounded(walk: Walk, freedom: Freedom) -> np.ndarray:
+    """The values of the best design, to the fewest digits that cost little of its clearance."""
+    assert walk.best is not None
+    for digits, least in _ROUNDINGS:
+        values = freedom.rounded(walk.best.guess.change, digits, least)
+        if walk.bears(freedom.change(values)):
+            break
+    return values
+
+
+def least_change(
+    freedom: Freedom, demands: Demands, any_swing: bool = False, progress: Progress = quiet
+) -> Suggestion:
+    """`suggest`, on checked arguments. With `any_swing`, a gait that is there may be small."""
+    explorer, searches = Explorer(freedom, demands), []
+
+    def searched(values: np.ndarray) -> Families:
+        mechanism = freedom.build(values)
+        settings: dict[str, Any] = {"max_angle": demands.swings[1], "progress": progress}
+        searches.append(families(mechanism, [demands.speed], **settings))
+        return searches[-1]
+
+    def result(values: np.ndarray, fresh: Families, gait: Any, clearance: float) -> Suggestion:
+        change, surveyor = freedom.change(values), explorer.surveyor
+        order = [i for i in np.argsort(-np.abs(change), kind="stable") if change[i]]
+        remarks = on_gait(gait, clearance) if gait else on_failure(explorer, refused)
+        return Suggestion(
+            fresh.mechanism,
+            {freedom.names[i]: (float(freedom.start[i]), float(values[i])) for i in order},
+            float(np.linalg.norm(change)),
+            before,
+            fresh,
+            gait,
+            clearance,
+            {"searches": len(searches), "backbones": surveyor.backbones, "steps": surveyor.steps},
+            (*remarks, *(on_start(before) if order or not gait else ())),
+        )
+
+    before, refused = searched(freedom.start), 0
+    if gait := demands.best_of(before, any_swing):
+        return result(freedom.start, before, gait, np.nan)
+    for walk in explorer.arrivals(progress):
+        values = _rounded(walk, freedom)
+        if gait := demands.best_of(fresh := searched(values)):
+            return result(values, fresh, gait, walk.clearance)
+        if (refused := refused + 1) == _MAX_REFUSED:
+            break
+    if explorer.nearest is None:
+        return result(freedom.start, before, None, np.nan)
+    values = freedom.rounded(explorer.nearest.cycle.guess.change, 4, 5e-4)
+    # A gait with no clearance to speak of is still better than none.
+    return result(values, fresh := searched(values), demands.best_of(fresh), np.nan)
+
+
+def suggest(
+    mechanism: Source,
+    speed: float,
+    *,
+    factor: float = 2.0,
+    vary: Iterable[str] | None = None,
+    fixed: Iterable[str] | Mapping[str, float | None] | None = None,
+    bounds: Mapping[str, tuple[float, float]] | None = None,
+    min_angle: float | None = None,
+    max_angle: float = 2.0,
+    sector: int | str | None = None,
+    margin: float = 0.0,
+    progress: Progress = quiet,
+) -> Suggestion:
+    """Find the least change of a mechanism that gives it a stable natural gait at a speed.
+
+    A change is measured by the logs of the parameters, so each keeps its sign and a zero stays
+    zero, unless its bounds say otherwise. The search follows the gradient of the exchange from
+    several starts, and is local. Its result is rounded, and then certified by `families`.
+
+    Args:
+        mechanism: where to start, or a function that builds it, such as `two_segment`.
+        speed: one mean forward speed, in length per time.
+        factor: the most by which a parameter without bounds is multiplied or divided.
+        vary: the only names that may change, beside those with bounds. A `*` stands for any
+            letters. By default, a function's keywords, or else every mass, length and spring.
+        fixed: names that must not change, or a value at which to hold each.
+        bounds: (low, high) for some parameters, in their own units, in place of the factor.
+        min_angle: the least swing of the widest joint, in radians. By default a new gait has 0.2,
+            or a quarter of a small `max_angle`, and one that is already there may have any.
+        max_angle: the farthest that a joint may get from rest, in radians.
+        sector: the gait's mode, by its number from 1 or by its label, such as `IP`.
+        margin: the largest Floquet multiplier must be at most one minus this.
+        progress: called as `progress(stage, done, total)`.
+
+    Returns:
+        The `Suggestion`. If nothing was `found`, it says how near the search came.
+
+    Example:
+        >>> import natloco_jax as nl
+        >>> robot = nl.two_segment(epsilon=0.5, gamma=1, k4=1)
+        >>> better = nl.suggest(robot, 2, fixed=["*.mass"])
+        >>> better.found, better.gait.stability.verdict, "body1.mass" in better.changes
+        (True, 'stable', False)
+    """
+    freedom = freedom_of(mechanism, factor, vary, fixed, bounds)
+    demands = checked_demands(freedom, speed, min_angle, max_angle, sector, margin)
+    return least_change(freedom, demands, min_angle is None, progress)
