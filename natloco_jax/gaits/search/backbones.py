@@ -95,7 +95,9 @@ def linear_start(problem: GaitProblem, mode: Any, pace: Any) -> Any:
     rates = -frequency * np.sin(angles) * shape
     nodes = xp.hstack([np.cos(angles) * shape, -rates @ model.connection.T, rates]) / model.scale
     log_period = xp.log(2 * np.pi * model.frequency / frequency)
-    return problem.join(nodes, [log_period, 0.0, 0.0, SMALLEST_SWING, xp.minimum(_SLOW_PACE, pace / 2)])
+    return problem.join(
+        nodes, [log_period, 0.0, 0.0, SMALLEST_SWING, xp.minimum(_SLOW_PACE, pace / 2)]
+    )
 
 
 def _linear_run(probe: Probe) -> Run:

@@ -101,7 +101,9 @@ def floquet(
         return by_intervals(kernel, width, grid, states[i], scalars[i], np.float64(span), size[i])
 
     autonomous = dynamics.autonomous
-    return spectrum_of(grid, found, growth, tolerance, resolved if resolve else None, autonomous, kinks)
+    return spectrum_of(
+        grid, found, growth, tolerance, resolved if resolve else None, autonomous, kinks
+    )
 
 
 def spectrum_of(

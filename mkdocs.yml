@@ -1,0 +1,70 @@
+site_name: natloco_jax
+site_description: Find, certify and design the natural gaits of passive mechanisms.
+site_dir: build/site
+use_directory_urls: false  # so that the site also opens from a folder
+strict: true
+exclude_docs: /site/
+hooks: [docs/site/hooks.py]
+watch: [README.md, natloco_jax]
+
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+
+theme:
+  name: material
+  font: false
+  features: [content.code.copy, navigation.footer, navigation.sections]
+  palette:
+    - media: "(prefers-color-scheme: light)"
+      scheme: default
+    - media: "(prefers-color-scheme: dark)"
+      scheme: slate
+
+markdown_extensions:
+  - admonition
+  - attr_list
+  - pymdownx.arithmatex: {generic: true, tex_inline_wrap: ["", ""], tex_block_wrap: ["", ""]}
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc: {permalink: true}
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_options:
+              returns_multiple_items: false
+              returns_named_value: false
+              warn_missing_types: false
+              warn_unknown_params: false  # one entry may name several
+            docstring_section_style: list
+            extensions: [docs/site/docstrings.py]
+            filters: ["!^_"]
+            members_order: source
+            separate_signature: true
+            show_bases: false
+            show_root_full_path: false
+            show_root_heading: true
+            show_source: false
+
+nav:
+  - Home: index.md
+  - tutorial.md
+  - gallery.md
+  - theory.md
+  - Your robot: [robots.md, model-files.md, own-mechanism.md]
+  - Its gaits: [commands.md, methods.md, driven.md, bifurcations.md, design.md, scaling.md]
+  - Evidence: [paper.md, performance.md]
+  - Reference:
+      - api.md
+      - reference/natloco_jax.md
+      - reference/mechanics.md
+      - reference/gaits.md
+      - reference/plots.md
+      - files.md
+      - architecture.md
