@@ -8,7 +8,7 @@ from unittest import mock
 
 import jax
 
-from natloco_jax._runtime import batches, kernels
+from natloco_jax._runtime import batches, builds
 
 
 def device_use(run: Callable[[], Any]) -> dict[str, float]:
@@ -23,7 +23,7 @@ def device_use(run: Callable[[], Any]) -> dict[str, float]:
     """
     inside: list[float] = []
     lanes: list[tuple[int, int]] = []
-    launch = kernels.launch
+    launch = builds.launch
 
     def timed(*arguments: Any) -> Any:
         began = time.perf_counter()
@@ -32,7 +32,7 @@ def device_use(run: Callable[[], Any]) -> dict[str, float]:
         return found
 
     with (
-        mock.patch.object(kernels, "launch", timed),
+        mock.patch.object(builds, "launch", timed),
         mock.patch.object(batches, "note_lanes", lambda *counts: lanes.append(counts)),
         mock.patch.object(batches, "_worker", types.SimpleNamespace(device=jax.devices()[0])),
         batches._ONE_BLAS_THREAD,

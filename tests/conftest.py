@@ -11,7 +11,7 @@ import pytest
 from hypothesis import settings
 
 import natloco_jax as nl
-from natloco_jax._runtime import kernels, programs
+from natloco_jax._runtime import builds, programs
 from natloco_jax._runtime.thread_lock import in_turn
 from natloco_jax.driven import from_rest
 
@@ -42,7 +42,7 @@ def pytest_configure(config):
 @pytest.fixture(scope="session", autouse=True)
 def optimised_runs_from_rest():
     """These last thousands of periods, so their one kernel is worth LLVM's optimiser."""
-    options = programs.known(kernels._options()) | {"xla_backend_optimization_level": 2}
+    options = programs.known(builds.options()) | {"xla_backend_optimization_level": 2}
     optimised = jax.jit(in_turn(from_rest._spans.__wrapped__), compiler_options=options)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(from_rest, "_spans", optimised)

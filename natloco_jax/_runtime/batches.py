@@ -1,6 +1,7 @@
 """Run independent pieces of work on every core, or on every device."""
 
 import contextlib
+import contextvars
 import functools
 import itertools
 import threading
@@ -26,6 +27,7 @@ _FIRST_IN_FLIGHT = 4
 _ACCELERATOR_WIDTH = 128
 
 _worker = threading.local()
+_helpers = ThreadPoolExecutor(3, "natloco-early")
 
 
 @functools.cache
@@ -106,7 +108,8 @@ def spread(
     with _ONE_BLAS_THREAD:
         try:
             for item in items:
-                pending.append(pool.submit(_on_own_device, function, item))
+                context = contextvars.copy_context()
+                pending.append(pool.submit(context.run, _on_own_device, function, item))
                 if len(pending) > room:
                     yield take()
                     room = min(room + 1, 2 * workers)
@@ -118,15 +121,16 @@ def spread(
 
 
 @contextlib.contextmanager
-def meanwhile(function: Callable[[], Any]) -> Iterator[None]:
-    """Run `function` on another thread while the body runs, as to compile a program early."""
+def meanwhile(*functions: Callable[[], Any]) -> Iterator[None]:
+    """Run `functions` on other threads while the body runs, as to compile programs early."""
     if hasattr(_worker, "device"):  # The other cores have work already.
         yield
         return
-    future = _pool()[0].submit(function)
+    futures = [_helpers.submit(contextvars.copy_context().run, call) for call in functions]
     yield
     with turn(False):
-        future.result()
+        for future in futures:
+            future.result()
 
 
 def to_host(tree: Any) -> Any:
@@ -170,6 +174,12 @@ def pad_lanes(values: np.ndarray, width: int) -> np.ndarray:
     return values[np.minimum(np.arange(width), len(values) - 1)]
 
 
+def block_shape(width: int, block: int) -> tuple[int, int]:
+    """How many blocks `width` lanes make, and the lanes in each."""
+    block = min(block, width) if jax.default_backend() == "cpu" else width
+    return width // block, block
+
+
 def run_blocks(
     kernel: Callable[..., dict[str, Any]], lanes: Sequence[np.ndarray], width: int, block: int
 ) -> dict[str, np.ndarray]:
@@ -180,7 +190,7 @@ def run_blocks(
     """
     count = len(lanes[0])
     note_lanes(count, width)
-    block = min(block, width) if jax.default_backend() == "cpu" else width
+    block = block_shape(width, block)[1]
     arrays = [pad_lanes(array, width).reshape(-1, block, *array.shape[1:]) for array in lanes]
     found = to_host(kernel(np.int64(-(-count // block)), *arrays))
     return {

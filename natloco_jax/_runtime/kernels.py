@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import inspect
 import threading
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -10,26 +9,14 @@ from typing import Any, TypeVar
 import jax
 import jax.extend.core
 import jax.numpy as jnp
-import numpy as np
 from jax.experimental.xla_metadata import set_xla_metadata
 
-from . import programs
-from .thread_lock import in_turn, turn
+from .builds import Builds
+from .thread_lock import turn
 
 Out = TypeVar("Out")
 
-_CPU_OPTIONS: dict[str, Any] = {
-    # On hundreds of small fusions the older emitter compiles in 60% of the time, and runs as fast.
-    "xla_cpu_use_fusion_emitters": False,
-    "xla_cpu_prefer_vector_width": 512,
-    # Each core runs a block of its own, so splitting single operations only makes threads wait.
-    # The second pass would remove the barriers of `stored`.
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,cse_barrier_expander",
-    "xla_cpu_multi_thread_eigen": False,
-}
 _LOOP_MARKS = {"xla_cpu_small_call": "true", "inlineable": "false"}
-_JIT_ONLY = ("jax_disable_jit", "jax_debug_nans", "jax_debug_infs", "jax_default_device")
-_KEPT = 256  # programs of one kernel that stay in memory
 _NEVER = -1.234567e307
 _REFUSALS = ("UNIMPLEMENTED", "INTERNAL")
 _plain_loops = jax.make_user_context(False)  # part of the key of every trace that JAX caches
@@ -68,57 +55,6 @@ def lane_by_lane(function: Callable[..., Out]) -> Callable[..., Out]:
     return lambda *args: jax.lax.platform_dependent(*args, cpu=looped, default=function)
 
 
-def _options() -> programs.Options:
-    return _CPU_OPTIONS if jax.default_backend() == "cpu" else {}
-
-
-def launch(program: Callable[..., Any], leaves: Any) -> Any:
-    """Run a compiled program. Each call from the host passes here, where a benchmark times it."""
-    return program(*leaves)
-
-
-def _type(leaf: Any) -> Any:
-    """What decides the type of `leaf` in JAX, found more quickly than that type."""
-    return (leaf.shape, leaf.dtype) if type(leaf) is np.ndarray else jax.typeof(leaf)
-
-
-class _Compiled:
-    """The programs of one function, for calls from the host. Each is obtained by one thread."""
-
-    def __init__(self, function: Callable[..., Any], static: tuple[str, ...], recipe: Any) -> None:
-        self.function, self.static, self.recipe = function, static, recipe
-        self.signature, self.lock = inspect.signature(function), threading.Lock()
-        self.slot = functools.lru_cache(_KEPT)(lambda *_: (threading.Lock(), []))
-
-    @functools.cached_property
-    def jitted(self) -> Any:
-        options = programs.known(_options()) or None
-        return jax.jit(
-            in_turn(self.function), static_argnames=self.static, compiler_options=options
-        )
-
-    def __call__(self, args: Any, kwargs: Any) -> Any:
-        settings: Any = jax.config
-        # Only `jit` can move a program between devices, or step through it.
-        if jax.local_device_count() > 1 or any(getattr(settings, name) for name in _JIT_ONLY):
-            return self.jitted(*args, **kwargs)
-        given = self.signature.bind(*args, **kwargs).arguments
-        fixed = tuple((name, given.pop(name)) for name in self.static if name in given)
-        leaves, structure = jax.tree.flatten(given)
-        plain = _plain_loops.value
-        with self.lock:
-            lock, held = self.slot(
-                fixed, structure, plain, settings.x64_enabled, *map(_type, leaves)
-            )
-        with lock:
-            if not held:
-                recipe, types = (self.recipe, plain), tuple(map(jax.typeof, leaves))
-                order = programs.Order(self.function, recipe, fixed, structure, types, _options())
-                held.append(programs.obtain(order))
-        executable, output = held[0]
-        return output.unflatten(launch(executable, leaves))
-
-
 def kernel(
     function: Callable[..., Out], static: tuple[str, ...] = (), recipe: Any = None
 ) -> Callable[..., Out]:
@@ -128,7 +64,7 @@ def kernel(
     One that is made from others is known by its `recipe`: those others, and how.
     """
     nested = jax.jit(function, static_argnames=static)
-    outermost = _Compiled(function, static, recipe or function)
+    outermost = Builds(function, static, recipe or function)
 
     @functools.wraps(function)
     def call(*args: Any, **kwargs: Any) -> Any:
@@ -140,12 +76,12 @@ def kernel(
         with turn(False):
             if not plain:
                 try:
-                    return outermost(args, kwargs)
+                    return outermost(args, kwargs, False)
                 except jax.errors.JaxRuntimeError as error:
                     if not any(word in str(error) for word in _REFUSALS):
                         raise
             with _plain_loops(True):
-                found = outermost(args, kwargs)
+                found = outermost(args, kwargs, True)
         # This XLA cannot make one native loop of that program, so do without from here on.
         _marks_refused.set()
         return found

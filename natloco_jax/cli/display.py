@@ -1,6 +1,8 @@
 """What a command shows: its progress, its figure and its table."""
 
 import contextlib
+import importlib
+import io
 import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -37,6 +39,25 @@ def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
 
     with bar:
         yield update
+
+
+@contextlib.contextmanager
+def writers_meanwhile(figures: bool) -> Iterator[None]:
+    """Import the libraries that save and draw while the block computes."""
+    from .._runtime.batches import meanwhile
+
+    def load() -> None:
+        # Any fault comes up again where the library is used, with the job's result in hand.
+        with contextlib.suppress(Exception):
+            import xarray
+
+            xarray.Dataset({"x": ("x", [0.0])}).to_netcdf(io.BytesIO(), engine="h5netcdf")
+            if figures:
+                importlib.import_module("matplotlib.figure")
+                importlib.import_module("matplotlib.backends.backend_agg")
+
+    with meanwhile(load):
+        yield
 
 
 def draw(

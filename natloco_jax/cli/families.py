@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from cyclopts import Parameter
 
 from . import options
-from .display import draw, page_meanwhile, progress_bar, report, save_gaits
+from .display import draw, page_meanwhile, progress_bar, report, save_gaits, writers_meanwhile
 
 Method = Literal["auto", "exchange-return", "multiple-shooting", "hermite-simpson", "fourier"]
 
@@ -46,14 +46,15 @@ def command(
     folder = options.output_folder(out, "families", mechanism, job, _FILES, force)
     table, whole, figure, exchange, curves, page = (folder / name for name in _FILES)
     with progress_bar() as progress:
-        result = nl.families(
-            robot,
-            asked,
-            method=method,
-            max_angle=max_angle,
-            stability=not no_stability,
-            progress=progress,
-        )
+        with writers_meanwhile(not no_figures):
+            result = nl.families(
+                robot,
+                asked,
+                method=method,
+                max_angle=max_angle,
+                stability=not no_stability,
+                progress=progress,
+            )
         save_gaits(result, table, whole, progress)
         write_csv(exchange, result.exchange.columns)
         with page_meanwhile(result, page, mechanism, not no_figures, force) as pages:

@@ -46,6 +46,8 @@ def supervise(job: Callable[[], int]) -> NoReturn:
             sys.stdout.reconfigure(errors="backslashreplace")
     # Importing and tracing make millions of objects that live on, which need no frequent scans.
     gc.set_threshold(100_000, 20, 100)
+    # A thread that starts programs must not wait long for one that imports or traces.
+    sys.setswitchinterval(5e-4)
     try:
         status = job()
         sys.stdout.flush()

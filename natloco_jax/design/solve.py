@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from .._runtime import builds, eager
 from .._runtime.arrays import as_real, is_traced
 from .._runtime.derivatives import same_form, shielded
 from .._runtime.kernels import kernel
@@ -202,7 +203,8 @@ def solve(
         raise InputError(
             f"near is a {type(near).__name__}: give one gait, such as families(...)['IP-1'].at(10)"
         )
-    start = start_of(near) if isinstance(near, Gait) else near.start
+    with builds.job(small=True):
+        start = start_of(near) if isinstance(near, Gait) else near.start
     if not same_form(mechanism, start.model.mechanism):
         raise InputError(
             "near is a gait of another kind of mechanism: make this one from it by "
@@ -213,4 +215,5 @@ def solve(
         raise InputError(f"speed has the shape {speed.shape}: give one, and jax.vmap for several")
     if samples is not None:
         start = start.resized(int(np.ceil(checked_samples(samples) * start.problem.grid.span)))
-    return solve_from(mechanism, speed, start, stability=bool(stability))
+    with builds.job(small=True):
+        return eager.call(solve_from, mechanism, speed, start, stability=bool(stability))

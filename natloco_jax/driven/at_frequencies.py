@@ -8,7 +8,7 @@ import numpy as np
 from .._runtime.arrays import as_real
 from .._runtime.batches import meanwhile
 from ..errors import InputError
-from ..gaits.certificate.judge import compile_integrations
+from ..gaits.certificate.judge import first_programs
 from ..limits import MAX_FREQUENCIES
 from ..mechanics.mechanism import Mechanism
 from ..mechanics.model import Model
@@ -217,7 +217,7 @@ def drive_at_frequencies(
     asked = checked_frequencies(mechanism, frequencies)
     (distinct, order), model = np.unique(asked, return_inverse=True), model_for(mechanism, asked)
     progress("running from rest", 0, 1)
-    with meanwhile(lambda: compile_integrations(motor_field(model), DRIVEN_WIDTH)):
+    with meanwhile(*first_programs(motor_field(model), DRIVEN_WIDTH, stability=True)):
         search = FrequencySearch(model, runs_from_rest(model, distinct), max_angle)
         search.match(range(len(distinct)), progress)
     progress("certifying", 0, 1)

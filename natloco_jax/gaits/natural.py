@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from .._runtime import builds
 from .._runtime.arrays import as_real
 from ..errors import InputError
 from ..limits import MAX_SPEED_RATIO, MAX_SPEEDS
@@ -23,7 +24,7 @@ from .paper.exchange_method import check_exchange_mechanism
 from .search.census import check_max_angle, take_census
 from .search.family_curves import cut, runs_through
 from .search.search_problem import orbit_of
-from .sweep.at_speeds import METHODS, sweep_families
+from .sweep.at_speeds import METHODS, is_small, sweep_families
 
 _DEFAULT_SPEEDS = np.array([0.1, 0.2, 0.5, 1, 2, 3, 5, 7.5, 10, 15, 20, 30, 40, 60, 80, 120, 160])
 
@@ -102,17 +103,20 @@ def families(
     check_max_angle(max_angle)
     max_angle = widest_swing(model, max_angle)
     progress("searching", 0, 1)
-    census, curves = take_census(model, reachable(model, speeds), max_angle)
+    small = is_small(model, speeds, method)
+    with builds.job(small):
+        census, curves = take_census(model, reachable(model, speeds), max_angle)
     settings = {"method": method, "max_angle": float(max_angle), "stability": bool(stability)}
-    found = sweep_families(
-        model,
-        curves,
-        speeds,
-        method=method,
-        stability=stability,
-        max_angle=max_angle,
-        progress=progress,
-    )
+    with builds.job(small):
+        found = sweep_families(
+            model,
+            curves,
+            speeds,
+            method=method,
+            stability=stability,
+            max_angle=max_angle,
+            progress=progress,
+        )
     present = [
         family
         for family in found
@@ -153,7 +157,8 @@ def sweep(
     seed = orbit_of(model, gait.require_cycle(), gait.mode, gait.mean_speed)
     paces = model.pace(np.abs(reachable(model, speeds)))
     span = (paces[:-1].min(initial=paces.max()), paces.max())
-    down, up = trace_runs(runs_through(seed, span, np.inf))
+    with builds.job(None if is_small(model, speeds, method) else False):
+        down, up = trace_runs(runs_through(seed, span, np.inf))
     curves = cut(down, up, gait.mode)
     if not curves:
         raise InputError(

@@ -2,13 +2,14 @@
 
 import contextlib
 from collections.abc import Iterable, Iterator, Mapping
-
-import h5py
-import xarray as xr
+from typing import TYPE_CHECKING
 
 from ..errors import InputError
 from .atomic import PathLike
 from .text import unreadable
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 class Damage(ValueError):
@@ -16,7 +17,7 @@ class Damage(ValueError):
 
 
 def require(
-    dataset: xr.Dataset, variables: Mapping[str, Iterable[str]], attributes: Iterable[str] = ()
+    dataset: "xr.Dataset", variables: Mapping[str, Iterable[str]], attributes: Iterable[str] = ()
 ) -> None:
     """Raise `Damage` unless `dataset` has these `variables`, on these dimensions in any order."""
     for name, dimensions in variables.items():
@@ -31,6 +32,8 @@ def require(
 
 def _read_through(path: PathLike) -> None:
     """Have HDF5 alone read every part of a file, and so check every checksum."""
+    import h5py
+
     with h5py.File(path, "r") as file:
         dict(file.attrs)
         for node in (file[name] for name in file):

@@ -1,11 +1,12 @@
 """A mechanism inside a result file: always its numbers, and never its code."""
 
+from __future__ import annotations
+
 import json
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import equinox as eqx
 import numpy as np
-import xarray as xr
 
 from ..errors import InputError
 from ..mechanics.chain import Chain
@@ -17,6 +18,9 @@ from .equipment import has_code, parts_of, read_parts, with_parts
 from .mechanism_file import chain_from_table, mechanism_text
 from .robot_file import robot_from_table
 from .toml_text import Table, parse_toml
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _ATTRIBUTES = ("mechanism", "robot", "equipment", "code", "tied_joints")
 
@@ -91,6 +95,8 @@ def _bare(mechanism: Mechanism) -> Mechanism:
 def mechanism_dataset(mechanism: Mechanism) -> xr.Dataset:
     """The variables and attributes that describe `mechanism`."""
     parameters, bare = mechanism.parameters, _bare(mechanism)
+    import xarray as xr  # A job needs only `description` before its search.
+
     dataset = xr.Dataset(
         {"parameter_value": ("parameter", np.array(list(parameters.values()), float))},
         {"parameter": np.array(list(parameters), str), "state": list(mechanism.state_names)},

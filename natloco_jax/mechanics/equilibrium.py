@@ -4,7 +4,6 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import optimistix as optx
 from jaxtyping import Array
 
 from . import elimination
@@ -39,6 +38,8 @@ def _lifted(stiffness: Array, floor: Any) -> elimination.Rows:
 
 def nearest_minimum(mechanism: Mechanism, guess: Shape, otherwise: Shape) -> Shape:
     """The minimum of the potential that is reached from `guess`, or `otherwise`."""
+    import optimistix as optx
+
     frozen, guess = jax.lax.stop_gradient((mechanism, guess))
     unit, n = frozen.shape_scale(), mechanism.joints
     force, stiffness = springs_at(frozen, guess)

@@ -7,6 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from .._runtime import builds
 from .._runtime.arrays import as_number, as_real, is_traced
 from .._runtime.snapshots import constant_snapshot
 from ..errors import InputError
@@ -85,6 +86,7 @@ def checked_settings(
     return values, guess, scale
 
 
+@builds.job(small=True)
 def reduced(description: Description, values: dict[str, Any]) -> Mechanism:
     """The mechanism of a `description` whose functions are snapshots, checked."""
     draft = ReducedMechanism(values=values, description=description, structure=Structure())

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from .._runtime import builds
 from .._runtime.arrays import Record, namespace, require_float64
 from .._runtime.batches import to_host
 from .._runtime.kernels import kernel
@@ -152,6 +153,7 @@ def _loose_model(mechanism: Mechanism) -> Model:
     return dataclasses.replace(model, modes=modes, sprung=False)
 
 
+@builds.job(small=True)
 def model_of(mechanism: Mechanism) -> Model:
     """The model of a concrete `mechanism` without its losses and motors, with NumPy leaves."""
     require_mechanism(mechanism)

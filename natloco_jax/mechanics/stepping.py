@@ -4,7 +4,6 @@ import enum
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import diffrax
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -59,6 +58,7 @@ class System(NamedTuple):
 
 def _towards(system: System, now: Position, end: Array, last: Array, tolerance: Array) -> Position:
     """One batch of steps towards the time `end`, in a run that goes on until `last`."""
+    import diffrax
 
     # One more state integrates 1 / sqrt(regularity). That diverges at a singular shape, so the
     # step control cannot stride across one.

@@ -8,7 +8,6 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
-import diffrax
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -25,7 +24,7 @@ Lanes = Float[Array, " lanes"]
 FIRST_STEP = 0.02
 """The first step that the integration of a whole cycle tries, as a part of its span."""
 
-_BLOCK = 64
+BLOCK = 64
 MAX_STEPS = 100_000
 _SHORTEST = 1e-15
 
@@ -65,6 +64,8 @@ def flow(
     Returns the end, whether it was reached, and the number of steps. One lane that cannot go on
     stops its whole block. It is differentiable in forward mode.
     """
+    import diffrax  # Only a trace needs it, and most runs load their programs.
+
     solution = diffrax.diffeqsolve(
         diffrax.ODETerm(lambda s, y, _: field(s, y)),
         diffrax.Dopri8(),
@@ -139,7 +140,7 @@ def integrate_blocks(kernel: Any, width: int, *lanes: np.ndarray) -> dict[str, n
     """
     count = len(lanes[0])
     parts = [
-        run_blocks(kernel, [array[first : first + width] for array in lanes], width, _BLOCK)
+        run_blocks(kernel, [array[first : first + width] for array in lanes], width, BLOCK)
         for first in range(0, count, width)
     ]
     found = joined(parts)

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import natloco_jax as nl
-from natloco_jax._runtime import kernels, keys, programs, store
+from natloco_jax._runtime import builds, kernels, keys, programs, store
 from natloco_jax._runtime.kernels import kernel, stored
 from natloco_jax._runtime.snapshots import record
 from natloco_jax.mechanics.fields import opened_field
@@ -29,7 +29,7 @@ def cache(tmp_path, monkeypatch):
 def fresh(monkeypatch):
     """Call a function as a new process would. Its `traces` and `builds` are counted."""
     traced, compile_ = programs._traced, jax.stages.Lowered.compile
-    programs.known(kernels._options())
+    programs.known(builds.options())
 
     class Process:
         traces = builds = 0

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._runtime.batches import run_blocks, spread
+from ..._runtime.batches import block_shape, run_blocks, spread
 from ...mechanics.model import Model
 from ...orbits.cycle import Cycle
 from ...orbits.floquet.analysis import floquet, volume_growth
-from ...orbits.floquet.variational import linearised_return
-from ...orbits.integration import integrate_blocks
-from ...orbits.spectral import Grid
+from ...orbits.floquet.variational import linearised_return, mean_divergence
+from ...orbits.integration import BLOCK, integrate_blocks
+from ...orbits.spectral import RESOLUTIONS, Grid
 from ...tables import Columns, joined
 from ..forces import GaitField
 from ..gait_problem import cycle_grid
@@ -266,11 +266,16 @@ def assess_each(
     return groups, columns
 
 
-def compile_integrations(dynamics: GaitField, width: int) -> None:
-    """Compile the two longest programs of `assess`, by running each on no block at all."""
-    states, scalars, one = (
-        np.ones((1, width, *n)) for n in ([dynamics.dimension], [len(dynamics.names)], [])
+def first_programs(dynamics: GaitField, width: int, stability: bool) -> list[Callable[[], Any]]:
+    """Calls that compile those programs of `assess` that serve every grid, by running no block."""
+    n, none = dynamics.dimension, np.int64(0)
+    states, rows, scalars, one = (
+        np.ones((*block_shape(width, BLOCK), *shape))
+        for shape in ([n], [RESOLUTIONS[0], n], [len(dynamics.names)], [])
     )
-    none = np.int64(0)
-    linearised_return(dynamics, np.float64(1.0), none, states, scalars, one, one, one)
-    inspect_return(dynamics, none, states, states, scalars, one, one)
+    calls = [
+        lambda: linearised_return(dynamics, np.float64(1.0), none, states, scalars, one, one, one),
+        lambda: inspect_return(dynamics, none, states, states, scalars, one, one),
+        lambda: mean_divergence(dynamics, none, rows, scalars, one, one),
+    ]
+    return calls if stability else calls[1:2]

@@ -3,10 +3,8 @@
 import functools
 from typing import Any, NamedTuple
 
-import diffrax
 import jax
 import jax.numpy as jnp
-import optimistix as optx
 from jaxtyping import Array, Float
 
 from ..._runtime.kernels import kernel
@@ -70,6 +68,8 @@ def _oriented_flow(_: Any, y: Array, at: _Slice) -> Array:
 
 
 def _integrate(at: _Slice, start: Array, end: Any, **options: Any) -> Any:
+    import diffrax
+
     # Only the ends of steps are tested for the event, so no step may span two crossings.
     controller = diffrax.PIDController(rtol=_INTEGRATION, atol=_INTEGRATION, dtmax=at.period / 16)
     if "saveat" in options:
@@ -102,6 +102,7 @@ def _first_return(at: _Slice, start: Array) -> tuple[Array, Array, Array]:
     The event ends the integration on the step that crosses. Dense output is of too low an order to
     land on the section, so a last real step is taken with delta as the independent variable.
     """
+    import diffrax
 
     def crossing(t: Array, y: Array, args: Any, **_: Any) -> Array:
         return jnp.where(t > 0, y[0], 1.0)  # Armed, so that it cannot fire at the start.
@@ -151,6 +152,8 @@ def _scaled_rows_jvp(primals: tuple[Array, _Slice], tangents: Any) -> tuple[Arra
 def _solve(
     chart: TwoSegmentChart, speed: Array, seed: Array, period: Array, samples: int
 ) -> ExchangeReturn:
+    import optimistix as optx
+
     period = period / chart.time
     at = _Slice(chart, speed, period)
     guess = jnp.stack([jnp.log(seed[1]), jnp.log(seed[2]), seed[3]])

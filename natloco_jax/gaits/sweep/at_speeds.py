@@ -6,7 +6,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ..._runtime.batches import run_lanes
+from ..._runtime import builds
+from ..._runtime.batches import meanwhile, run_lanes
 from ...limits import MAX_SPEED_RATIO
 from ...mechanics.model import Model
 from ...orbits.refinement import Solutions
@@ -15,11 +16,13 @@ from ...orbits.spectral import Grid
 from ...progress import Progress
 from ...tables import Columns
 from ..certificate.judge import (
+    WIDTH,
     Cycles,
     Job,
     assess,
     assess_piece,
     blank_columns,
+    first_programs,
     jobs_for,
     pieces,
     run_jobs,
@@ -36,6 +39,12 @@ from .chebyshev import Interpolant, cover
 METHODS = ("auto", "exchange-return", *REPRESENTATIONS)
 
 _CHUNK = 2048
+_FEW_SPEEDS, _FEW_JOINTS = 64, 3
+
+
+def is_small(model: Model, speeds: np.ndarray, method: str) -> bool:
+    """Whether a job would take longer to compile in full than it saves by that."""
+    return method == "auto" and len(speeds) <= _FEW_SPEEDS and model.mechanism.joints <= _FEW_JOINTS
 
 
 class _Sweep:
@@ -133,6 +142,20 @@ def sweep_families(
     progress: Progress,
 ) -> list[Family]:
     """Each family's certified gaits at `speeds`."""
+    early = first_programs(GaitField(model), WIDTH, stability) if curves else []
+    with builds.job(None if is_small(model, speeds, method) else False), meanwhile(*early):
+        return _swept(model, curves, speeds, method, stability, max_angle, progress)
+
+
+def _swept(
+    model: Model,
+    curves: Mapping[str, FamilyCurve],
+    speeds: np.ndarray,
+    method: str,
+    stability: bool,
+    max_angle: float,
+    progress: Progress,
+) -> list[Family]:
     paces = model.pace(np.abs(speeds))
     sweeps = [_Sweep(family, speeds, paces, method) for family in curves.values()]
     alone = [sweep.lanes for sweep in sweeps]

@@ -3,7 +3,6 @@
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import optimistix as optx
 from jaxtyping import Array, Float
 
 from ..factorisation import small_inverse
@@ -40,6 +39,7 @@ class HermiteSimpson(Segmented):
 
     def _step(self, field: Field, left: Array, phase: Array, inverse: Array) -> tuple[Array, Array]:
         """The right end of an interval, and the inverse of its Jacobian, given that of the last."""
+        import optimistix as optx
 
         def defect(right: Array) -> Array:
             return self._defect(field, left, right, phase)

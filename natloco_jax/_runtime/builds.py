@@ -1,0 +1,125 @@
+"""Which build of a kernel serves a call from the host: a quick one, or the full one.
+
+Without LLVM's optimiser a program compiles in a third of the time, and takes up to three times as
+long to run. So a small job asks for quick builds, and a large one for full builds. Other work takes
+the best that is in memory, or else a full one. The two differ by round-off.
+"""
+
+import contextlib
+import contextvars
+import functools
+import inspect
+import os
+import threading
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import jax
+import numpy as np
+
+from . import programs
+from .thread_lock import in_turn
+
+_CPU_OPTIONS: dict[str, Any] = {
+    # On hundreds of small fusions the older emitter compiles in 60% of the time, and runs as fast.
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_cpu_prefer_vector_width": 512,
+    # Each core runs a block of its own, so splitting single operations only makes threads wait.
+    # The second pass would remove the barriers of `stored`.
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,cse_barrier_expander",
+    "xla_cpu_multi_thread_eigen": False,
+}
+_QUICK = {"xla_backend_optimization_level": 0, "xla_cpu_parallel_codegen_split_count": 2}
+_PATIENCE = 10.0  # seconds in a quick build, after which it is worth a full one
+_JIT_ONLY = ("jax_disable_jit", "jax_debug_nans", "jax_debug_infs", "jax_default_device")
+_KEPT = 256  # programs of one kernel that stay in memory
+
+_small: contextvars.ContextVar[bool | None] = contextvars.ContextVar("small", default=None)
+
+
+@contextlib.contextmanager
+def job(small: bool | None) -> Iterator[None]:
+    """Say whether the work inside is `small`, unless a job around it has said so already."""
+    token = _small.set(small if _small.get() is None else _small.get())
+    try:
+        yield
+    finally:
+        _small.reset(token)
+
+
+def options() -> programs.Options:
+    """Those of a full build."""
+    return _CPU_OPTIONS if jax.default_backend() == "cpu" else {}
+
+
+def _may_hurry() -> bool:
+    """Whether there are two builds. There is one on another device, or at the user's own level."""
+    return bool(options()) and "optimization_level" not in os.environ.get("XLA_FLAGS", "")
+
+
+def launch(program: Callable[..., Any], leaves: Any) -> Any:
+    """Run a compiled program. Each call from the host passes here, where a benchmark times it."""
+    return program(*leaves)
+
+
+def _type(leaf: Any) -> Any:
+    """What decides the type of `leaf` in JAX, found more quickly than that type."""
+    return (
+        (leaf.shape, leaf.dtype) if isinstance(leaf, np.ndarray | np.generic) else jax.typeof(leaf)
+    )
+
+
+class _Slot:
+    """The build for one form of the arguments. One thread obtains it, while the others wait."""
+
+    def __init__(self) -> None:
+        self.lock, self.quick, self.spent = threading.Lock(), False, 0.0
+        self.program: programs.Program | None = None
+
+    def fill(self, order: Callable[[programs.Options], programs.Order]) -> programs.Program:
+        with self.lock:
+            outgrown = self.quick and (_small.get() is False or self.spent > _PATIENCE)
+            if self.program is None or outgrown:
+                quick = self.program is None and bool(_small.get()) and _may_hurry()
+                self.program = programs.obtain(order(options() | (_QUICK if quick else {})))
+                self.quick = quick
+            return self.program
+
+
+class Builds:
+    """The programs of `function`, for calls from the host. `recipe` is what it is to the cache."""
+
+    def __init__(self, function: Callable[..., Any], static: tuple[str, ...], recipe: Any) -> None:
+        self.function, self.static, self.recipe = function, static, recipe
+        self.signature, self.lock = inspect.signature(function), threading.Lock()
+        self.slot = functools.lru_cache(_KEPT)(lambda *_: _Slot())
+
+    @functools.cached_property
+    def jitted(self) -> Any:
+        known = programs.known(options()) or None
+        return jax.jit(in_turn(self.function), static_argnames=self.static, compiler_options=known)
+
+    def __call__(self, args: Any, kwargs: Any, variant: Any) -> Any:
+        """`function(*args, **kwargs)`. `variant` is whatever else decides its trace."""
+        settings: Any = jax.config
+        # Only `jit` can move a program between devices, or step through it.
+        if jax.local_device_count() > 1 or any(getattr(settings, name) for name in _JIT_ONLY):
+            return self.jitted(*args, **kwargs)
+        given = self.signature.bind(*args, **kwargs).arguments
+        fixed = tuple((name, given.pop(name)) for name in self.static if name in given)
+        leaves, structure = jax.tree.flatten(given)
+        with self.lock:
+            slot = self.slot(fixed, structure, variant, settings.x64_enabled, *map(_type, leaves))
+
+        def order(options: programs.Options) -> programs.Order:
+            recipe, types = (self.recipe, variant), tuple(map(jax.typeof, leaves))
+            return programs.Order(self.function, recipe, fixed, structure, types, options)
+
+        executable, output = slot.fill(order)
+        began = time.perf_counter()
+        found = launch(executable, leaves)
+        if slot.quick:
+            jax.block_until_ready(found)
+            slot.spent += time.perf_counter() - began
+        return output.unflatten(found)

@@ -1,0 +1,65 @@
+"""A small job gets quick builds and a large one full builds, and a plain gradient a kept one."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from natloco_jax._runtime import builds, eager, programs
+from natloco_jax._runtime.batches import spread
+from natloco_jax._runtime.kernels import kernel
+
+
+@pytest.fixture
+def built(monkeypatch):
+    """Whether each program that has been obtained is a quick build."""
+    quick, obtain = [], programs.obtain
+
+    def noted(order):
+        quick.append("xla_backend_optimization_level" in order.options)
+        return obtain(order)
+
+    monkeypatch.setattr(builds, "_may_hurry", lambda: True)
+    monkeypatch.setattr(programs, "obtain", noted)
+    return quick
+
+
+def test_a_quick_build_serves_until_a_large_job_comes(built):
+    double = kernel(lambda x: 2 * x)
+    with builds.job(small=True):
+        assert list(spread(double, [1.0, 2.0])) == [2, 4]
+    assert double(3.0) == 6 and built == [True]
+    with builds.job(small=False), builds.job(small=True):
+        assert double(4.0) == 8
+    with builds.job(small=True):
+        assert double(5.0) == 10 and built == [True, False]
+
+
+def test_a_quick_build_that_has_run_for_long_is_replaced(built, monkeypatch):
+    monkeypatch.setattr(builds, "_PATIENCE", 0.0)
+    double = kernel(lambda x: 2 * x)
+    with builds.job(small=True):
+        assert [double(1.0), double(2.0), double(3.0)] == [2, 4, 6]
+    assert built == [True, False]
+
+
+@kernel
+def mixed(x, y):
+    return {"real": jnp.sin(x * y).sum(), "complex": jnp.exp(1j * y), "count": (x > 0).sum()}
+
+
+@pytest.mark.parametrize("derivative", [jax.grad, jax.jacfwd, jax.hessian])
+def test_an_eager_derivative_is_jaxs_own(derivative, built):
+    def goal(call, x, y):
+        found = call(x, y)
+        return found["real"] * found["complex"].imag * found["count"]
+
+    at = np.array([0.3, 0.7]), 1.3
+    found = derivative(lambda *at: goal(lambda *a: eager.call(mixed, *a), *at), (0, 1))(*at)
+    expected = derivative(lambda *at: goal(mixed, *at), (0, 1))(*at)
+    jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, 1e-13), found, expected)
+
+
+def test_an_infinite_slope_of_another_result_spoils_no_gradient():
+    both = kernel(lambda x: (3 * x, jnp.sqrt(x)))
+    assert jax.grad(lambda x: eager.call(both, x)[0])(0.0) == 3
