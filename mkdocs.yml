@@ -3,7 +3,10 @@ site_description: Find, certify and design the natural gaits of passive mechanis
 site_dir: build/site
 use_directory_urls: false  # so that the site also opens from a folder
 strict: true
-exclude_docs: /site/
+exclude_docs: |
+  *.py
+  __pycache__
+extra_css: [site/math.css]
 hooks: [docs/site/hooks.py]
 watch: [README.md, natloco_jax]
 
@@ -45,6 +48,7 @@ plugins:
             docstring_section_style: list
             extensions: [docs/site/docstrings.py]
             filters: ["!^_"]
+            merge_init_into_class: true
             members_order: source
             separate_signature: true
             show_bases: false

@@ -11,6 +11,7 @@ import natloco_jax as nl
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 CODE = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
+FILES = re.compile(r'^```toml title="(.*?)"\n(.*?)^```', re.DOTALL | re.MULTILINE)
 
 
 def name(page):
@@ -20,6 +21,8 @@ def name(page):
 @pytest.mark.parametrize("page", [p for p in PAGES if CODE.search(p.read_text("utf-8"))], ids=name)
 def test_the_code_on_each_page_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    for file, text in FILES.findall(page.read_text("utf-8")):
+        Path(file).write_text(text, "utf-8")
     namespace = {"__name__": "__manual__"}
     for block in CODE.findall(page.read_text("utf-8")):
         exec(compile(block, page.name, "exec"), namespace)

@@ -1,6 +1,7 @@
 """What MkDocs adds to `docs/`: the README as its home, the reference, and equations as MathML."""
 
 import html
+import importlib.metadata
 import inspect
 import re
 from pathlib import Path
@@ -13,6 +14,7 @@ from mkdocs.structure.files import File, Files
 import natloco_jax
 
 ROOT = Path(__file__).parents[2]
+FONT = "STIXTwoMath-Regular.ttf"
 MODULES = {
     "natloco_jax": natloco_jax,
     **{name: getattr(natloco_jax, name) for name in ("mechanics", "gaits", "plots")},
@@ -37,6 +39,9 @@ def on_files(files: Files, config: Any) -> Files:
     }
     for path, content in pages.items():
         files.append(File.generated(config, path, content=content))
+    # Not every system has a font that knows how to set mathematics.
+    font = importlib.metadata.distribution("ziamath").locate_file(f"ziamath/fonts/{FONT}")
+    files.append(File.generated(config, f"site/{FONT}", abs_src_path=str(font)))
     return files
 
 
