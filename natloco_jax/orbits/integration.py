@@ -88,25 +88,31 @@ def flow(
 
 
 def sampled_flow(
-    field: Callable[[Any, Block], Block], start: Block, tolerance: Any, samples: int
+    field: Callable[[Any, Block], Block],
+    start: Block,
+    tolerance: Any,
+    samples: int,
+    used: Any = None,
 ) -> tuple[Array, Bool[Array, ""], Int[Array, ""]]:
     """`flow`, with the state after each of so many equal times along a first axis.
 
     No step passes a sample, so none is interpolated, and no contact that lasts that long is missed.
+    With `used`, which may be traced, there are only that many times, and the other rows are zero.
     """
+    parts = samples if used is None else used
 
-    def onward(before: tuple[Block, Array], count: Array) -> tuple[Any, tuple[Block, Array]]:
-        state, alive = before
+    def onward(count: Array, before: tuple[Block, Array, Array, Array]) -> Any:
+        state, states, alive, total = before
 
         def rate(s: Array, change: Block) -> Block:  # After a failure the rest takes no time.
-            return jnp.where(alive, field((count + s) / samples, state + change) / samples, 0.0)
+            return jnp.where(alive, field((count + s) / parts, state + change) / parts, 0.0)
 
         change, reached, steps = flow(rate, jnp.zeros_like(state), tolerance, 1.0)
-        return (state + change, alive & reached), (state + change, steps)
+        states = jax.lax.dynamic_update_index_in_dim(states, state + change, count, 0)
+        return state + change, states, alive & reached, total + steps
 
-    first = start, jnp.array(True)
-    (_, reached), (states, steps) = jax.lax.scan(onward, first, jnp.arange(float(samples)))
-    return states, reached, steps.sum()
+    first = start, jnp.zeros((samples, *start.shape)), jnp.array(True), jnp.zeros((), int)
+    return jax.lax.fori_loop(0, parts, onward, first)[1:]
 
 
 def in_one_loop(dynamics: Dynamics, function: Any, *args: Any) -> Any:
@@ -133,20 +139,23 @@ def departure_field(
     return rates
 
 
-def integrate_blocks(kernel: Any, width: int, *lanes: np.ndarray) -> dict[str, np.ndarray]:
+def integrate_blocks(
+    kernel: Any, width: int, *lanes: np.ndarray, block: int = BLOCK
+) -> dict[str, np.ndarray]:
     """A `kernel` that integrates, for any number of lanes. One that cannot be integrated gives NaN.
 
     Such a lane stops its block, so the lanes of that block are tried again in halves.
     """
     count = len(lanes[0])
     parts = [
-        run_blocks(kernel, [array[first : first + width] for array in lanes], width, BLOCK)
+        run_blocks(kernel, [array[first : first + width] for array in lanes], width, block)
         for first in range(0, count, width)
     ]
     found = joined(parts)
     stalled = np.flatnonzero(~found.pop("reached", np.ones(count, bool)))
     for half in np.array_split(stalled, min(len(stalled), 2)) if len(stalled) else ():
-        again = {} if count == 1 else integrate_blocks(kernel, width, *(a[half] for a in lanes))
+        some = (array[half] for array in lanes)
+        again = {} if count == 1 else integrate_blocks(kernel, width, *some, block=block)
         for name, column in found.items():
             found[name] = column = column.copy()
             column[half] = again.get(name, np.nan)

@@ -3,23 +3,24 @@
 from typing import Any
 
 import numpy as np
-from scipy.optimize import brentq
 
-from ..._runtime.batches import pad_lanes, spread, to_host
+from ..._runtime.batches import spread
 from ...errors import InputError
 from ...mechanics.chain import Chain
 from ...mechanics.mechanism import Mechanism
 from ...orbits.cycle import Cycle
+from ...orbits.refinement import TAIL
 from ...orbits.spectral import RESOLUTIONS, Grid
 from ...tables import Columns
 from ..certificate.judge import Cycles
 from ..conditions import mode_weights
 from ..search.family_curves import FamilyCurve
+from ..sweep.anchors import departures
 from ..symmetries import align_phase
 from .exchange_return import ExchangeReturn, solve_returns
 from .two_segment_chart import TwoSegmentChart, chart_for
 
-_WIDTH = 8
+_PIECE = 128
 
 
 def check_exchange_mechanism(mechanism: Mechanism) -> Chain:
@@ -34,28 +35,27 @@ def check_exchange_mechanism(mechanism: Mechanism) -> Chain:
 def _seeds(
     family: FamilyCurve, chart: TwoSegmentChart, speeds: np.ndarray
 ) -> tuple[np.ndarray, ...]:
-    """For each speed, the family's section point and period, and whether v keeps its sign."""
-    problem = family.problem
-    rows = []
-    for speed in np.abs(speeds):
-        cycle = problem.cycle(family.predict(problem.model.pace(speed))[0])
-        fine = cycle.resample(8 * len(cycle.states))
-        delta, step = fine.states[:, 0], float(fine.times[1])
-        i = int(np.argmax((delta < 0) & (np.roll(delta, -1) >= 0)))
-        time = brentq(lambda t, c=cycle: c.at(t)[0], (i - 0.5) * step, (i + 1.5) * step)
-        inside = speed > 0 and fine.states[:, 1].min() > 0
-        # In oriented variables a gait and its reversal are the same curve, but for the sign of Q.
-        seed = chart.to_chart(cycle.at(time), speed) if inside else np.full(4, np.nan)
-        rows.append((seed, float(cycle.period), inside))
-    seeds, periods, inside = map(np.array, zip(*rows, strict=True))
+    """At each speed, the section point, the largest |Y|, the period, and if v keeps its sign."""
+    problem, forward = family.problem, np.abs(speeds)
+    nodes, periods = departures(problem, family.predict(problem.model.pace(forward))[0], forward)
+    grid, lanes = problem.sample_grid, np.arange(len(speeds))
+    fine = grid.resized(8 * grid.size)
+    states = fine.unfold(grid.resample(nodes, fine.size))
+    inside = (forward > 0) & (states[..., 1].min(axis=1) > 0)
+    with np.errstate(all="ignore"):
+        oriented = chart.to_chart(states, forward[:, None])
+        onward = np.roll(oriented, -1, axis=1)
+        i = np.argmax((oriented[..., 0] < 0) & (onward[..., 0] >= 0), axis=1)
+        before, after = oriented[lanes, i], onward[lanes, i]
+        seeds = before + (after - before) * before[:, :1] / (before - after)[:, :1]
+    # In oriented variables a gait and its reversal are the same curve, but for the sign of Q.
     seeds[:, 3] *= np.where(speeds < 0, -1.0, 1.0)
-    return seeds, periods, inside
+    return seeds, np.abs(oriented).max(axis=1), periods, inside
 
 
 def returns_on_family(family: FamilyCurve, speeds: np.ndarray, samples: int) -> ExchangeReturn:
     """The solved returns at `speeds`. A lane outside the chart fails its domain gate unsolved."""
     chart = chart_for(check_exchange_mechanism(family.problem.model.mechanism))
-    seeds, periods, inside = _seeds(family, chart, speeds)
     shapes: Any = ((4,), (), (4,), (), None, None, None, (samples, 4))
     count = len(speeds)
     found = ExchangeReturn._make(
@@ -63,15 +63,15 @@ def returns_on_family(family: FamilyCurve, speeds: np.ndarray, samples: int) -> 
     )
 
     def solve(lanes: np.ndarray) -> None:
-        padded = pad_lanes(lanes, _WIDTH)
-        solved = to_host(
-            solve_returns(chart, speeds[padded], seeds[padded], periods[padded], samples=samples)
-        )
-        for whole, part in zip(found, solved, strict=True):
-            whole[lanes] = part[: len(lanes)]
+        seeds, sizes, periods, inside = _seeds(family, chart, speeds[lanes])
+        if len(lanes := lanes[inside]):
+            guesses = seeds[inside], sizes[inside], periods[inside]
+            solved = solve_returns(chart, speeds[lanes], *guesses, samples)
+            for whole, part in zip(found, solved, strict=True):
+                whole[lanes] = part
 
-    order = np.flatnonzero(inside)[np.argsort(np.abs(speeds[inside]))]
-    list(spread(solve, (order[i : i + _WIDTH] for i in range(0, len(order), _WIDTH))))
+    order = np.argsort(np.abs(speeds))
+    list(spread(solve, (order[i : i + _PIECE] for i in range(0, count, _PIECE))))
     return found
 
 
@@ -94,8 +94,20 @@ def exchange_cycles(
     columns["status"][lanes] = np.select(gates, ["chart-ends", "no-return", "no-convergence"], "ok")
     columns["exchange_residual"][lanes] = found.scaled_residual
     kept = np.flatnonzero(found.accepted)
-    nodes = np.zeros((len(kept), grid.size, 4))
-    for row, i in enumerate(kept.tolist()):
-        cycle = accepted_cycle(chart, found, i, speeds[lanes[i]])
-        nodes[row] = align_phase(cycle, mode_weights(model, 1))[0].states
-    return [Cycles(lanes[kept], grid, nodes, np.asarray(found.period)[kept])]
+    if not len(kept):
+        return []
+    cycles = (accepted_cycle(chart, found, i, speeds[lanes[i]]) for i in kept.tolist())
+    weights = mode_weights(model, 1)
+    nodes = np.array([align_phase(cycle, weights)[0].states for cycle in cycles])
+    # As by any other method, a cycle is kept and certified on the fewest nodes that resolve it.
+    if (signs := family.problem.grid.signs) is not None:
+        grid = Grid(grid.size // 2, signs)
+        nodes = (nodes[:, : grid.size] + nodes[:, grid.size :] * grid.twist) / 2
+    coarse = grid.resized(round(2 * RESOLUTIONS[0] * grid.span))
+    fewer = grid.resample(nodes, coarse.size)
+    smooth, period = coarse.tail(fewer / model.scale) < TAIL, found.period[kept]
+    groups = [
+        Cycles(lanes[kept], coarse, fewer, period).take(smooth),
+        Cycles(lanes[kept], grid, nodes, period).take(~smooth),
+    ]
+    return [group for group in groups if len(group.lanes)]

@@ -1,25 +1,37 @@
-"""The paper's exchange return: one event-ended return, and R_ex = 0 solved on its section."""
+"""The paper's exchange return: the first return to a section, and R_ex = 0 solved on it.
+
+The returns of all speeds are lanes of one integration, each over an estimate of its own return
+time. A last linear step lands on the section, and the next pass takes the time so found.
+"""
 
 import functools
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
-from ..._runtime.kernels import kernel
+from ..._runtime.kernels import as_one_loop, in_blocks, kernel
+from ...orbits.integration import Block, Lanes, across, integrate_blocks, sampled_flow
+from ...tables import Columns
 from .two_segment_chart import TwoSegmentChart
 
 TOLERANCE = 1e-10
 """tau_ex: the residual gate, on the scaled norm of R_ex."""
 
 _INTEGRATION = 2e-15
-_MAX_STEPS = 20_000
+_ROUGH, _ROUGH_SAMPLES = 1e-10, 8  # for the Jacobian, and the steps that come near
+_NUDGE = 1e-7
+_NEAR = 1e-3  # After a step this short, its Jacobian serves for the rest.
+_ROUND_OFF = 1e-14
+_LANDING = 1e-8  # The linear step errs by the square of this angle.
+_MAX_PASSES = 8
 _MARGIN = 1e-3
+_WIDTH, _BLOCK = 128, 32
 
 
 class ExchangeReturn(NamedTuple):
-    """One solved return.
+    """Solved returns, one in each row.
 
     Attributes:
         section: Y_0 = (0, zeta_0, u_0, Q_0).
@@ -30,14 +42,14 @@ class ExchangeReturn(NamedTuple):
         path: Y at uniform oriented times over the return.
     """
 
-    section: Float[Array, " 4"]
-    period: Array
-    residual: Float[Array, " 4"]
-    scaled_residual: Array
-    domain_gate: Array
-    section_gate: Array
-    residual_gate: Array
-    path: Float[Array, "samples 4"]
+    section: np.ndarray
+    period: np.ndarray
+    residual: np.ndarray
+    scaled_residual: np.ndarray
+    domain_gate: np.ndarray
+    section_gate: np.ndarray
+    residual_gate: np.ndarray
+    path: np.ndarray
 
     @property
     def accepted(self) -> Any:
@@ -45,149 +57,160 @@ class ExchangeReturn(NamedTuple):
         return self.domain_gate & self.section_gate & self.residual_gate
 
 
-class _Slice(NamedTuple):
-    """A chart at one signed speed, with an estimate of the period to bound the steps by."""
-
-    chart: TwoSegmentChart
-    speed: Array
-    period: Array
-
-    @property
-    def h(self) -> Array:
-        return self.chart.length / (self.chart.time * jnp.abs(self.speed))
-
-    def physical(self, oriented: Array) -> Array:
-        """(delta, sigma, nu, q_y)."""
-        return oriented[:4] * jnp.append(1.0, jnp.full(3, jnp.sign(self.speed)))
-
-
-def _oriented_flow(_: Any, y: Array, at: _Slice) -> Array:
+def _oriented_flow(chart: TwoSegmentChart, y: Array, h: Array, sign: Array) -> Array:
     """The derivative of (Y, I_POE, I_u) by oriented time, which contracts at either sign."""
-    f_sigma, f_nu, f_qy, power = at.chart.rows(at.physical(y), at.h)
-    return jnp.stack([y[1], f_sigma, f_nu, f_qy, jnp.sign(at.speed) * power, y[2]])
-
-
-def _integrate(at: _Slice, start: Array, end: Any, **options: Any) -> Any:
-    import diffrax
-
-    # Only the ends of steps are tested for the event, so no step may span two crossings.
-    controller = diffrax.PIDController(rtol=_INTEGRATION, atol=_INTEGRATION, dtmax=at.period / 16)
-    if "saveat" in options:
-        controller = diffrax.ClipStepSizeController(controller, step_ts=options["saveat"].subs.ts)
-    return diffrax.diffeqsolve(
-        diffrax.ODETerm(_oriented_flow),
-        diffrax.Dopri8(),
-        0.0,
-        end,
-        jax.lax.stop_gradient(at.period) / 256,
-        start,
-        at,
-        stepsize_controller=controller,
-        adjoint=diffrax.ForwardMode(),
-        max_steps=_MAX_STEPS,
-        throw=False,
-        **options,
-    )
-
-
-def _section_point(unknowns: Array) -> Array:
-    """Y_0(a, b, Q_0), and the two empty accumulators."""
-    a, b, q = unknowns
-    return jnp.array([0.0, jnp.exp(a), jnp.exp(b), q, 0.0, 0.0])
-
-
-def _first_return(at: _Slice, start: Array) -> tuple[Array, Array, Array]:
-    """The state and the time at the next rising crossing of delta = 0, and whether it came.
-
-    The event ends the integration on the step that crosses. Dense output is of too low an order to
-    land on the section, so a last real step is taken with delta as the independent variable.
-    """
-    import diffrax
-
-    def crossing(t: Array, y: Array, args: Any, **_: Any) -> Array:
-        return jnp.where(t > 0, y[0], 1.0)  # Armed, so that it cannot fire at the start.
-
-    solution = _integrate(at, start, 4 * at.period, event=diffrax.Event(crossing, direction=True))
-    past = jnp.append(solution.ys[-1], solution.ts[-1])
-
-    def by_angle(_: Any, y: Array, args: Any) -> Array:
-        return -past[0] / y[1] * jnp.append(_oriented_flow(None, y[:6], at), 1.0)
-
-    solver, term = diffrax.Dopri8(scan_kind="lax"), diffrax.ODETerm(by_angle)
-    landed = solver.step(term, 0.0, 1.0, past, None, (jnp.array(True), 0 * past), False)[0]
-    return landed[:6], landed[6], solution.result == diffrax.RESULTS.event_occurred
-
-
-def _rows(unknowns: Array, at: _Slice) -> tuple[Array, tuple[Array, Array, Array]]:
-    """W R_ex, with R_ex, the return time and the section gate."""
-    start = _section_point(unknowns)
-    end, time, returned = _first_return(at, start)
-    residual = jnp.stack([end[4], end[2] - start[2], end[3] - start[3], end[5] / time - 1])
-    jump = at.chart.coefficients(0.0).effective_inertia * (end[1] ** 2 - start[1] ** 2) / 2
-    sizes = jnp.stack([jnp.maximum(jnp.abs(end[4]), jnp.abs(jump)), start[2], start[3], 1.0])
-    gate = returned & (end[1] > 0) & (jnp.abs(end[0]) < 1e-10)
-    weights = jax.lax.stop_gradient(jnp.maximum(1.0, jnp.abs(sizes)))
-    return jnp.where(returned, residual / weights, jnp.nan), (residual, time, gate)
-
-
-@jax.custom_jvp
-def _scaled_rows(unknowns: Array, at: _Slice) -> Array:
-    """W R_ex, differentiable by the unknowns alone."""
-    return _rows(unknowns, at)[0]
-
-
-@_scaled_rows.defjvp
-def _scaled_rows_jvp(primals: tuple[Array, _Slice], tangents: Any) -> tuple[Array, Array]:
-    """The value and the Jacobian from one integration.
-
-    optimistix linearises, which would integrate again for the tangents. That copy may round
-    differently, choose other steps, and so stop at another point past the section than the one
-    from which the landing step is linearised.
-    """
-    unknowns, at = primals
-    jacobian, value = jax.jacfwd(lambda x: (_rows(x, at)[0],) * 2, has_aux=True)(unknowns)
-    return value, jacobian @ tangents[0]
-
-
-def _solve(
-    chart: TwoSegmentChart, speed: Array, seed: Array, period: Array, samples: int
-) -> ExchangeReturn:
-    import optimistix as optx
-
-    period = period / chart.time
-    at = _Slice(chart, speed, period)
-    guess = jnp.stack([jnp.log(seed[1]), jnp.log(seed[2]), seed[3]])
-    solver: optx.GaussNewton = optx.GaussNewton(rtol=1e-10, atol=1e-10)
-    unknowns = optx.least_squares(_scaled_rows, solver, guess, at, max_steps=12, throw=False).value
-    # The solver's success says nothing of the residual, so every gate is evaluated afresh.
-    scaled, (residual, time, section_gate) = _rows(unknowns, at)
-    start = _section_point(unknowns)
-    span = jnp.where(section_gate, time, period)
-    times = jnp.arange(samples) / samples * span
-    path = _integrate(at, start, span, saveat=diffrax.SaveAt(ts=times)).ys[:, :4]
-
-    def margin(oriented: Array) -> Array:
-        c = chart.coefficients(oriented[0])
-        regular = chart.denominator(at.physical(oriented), at.h)
-        return jnp.stack([c.determinant, c.effective_inertia, oriented[2], regular])
-
-    domain_gate = jnp.all(jax.vmap(margin)(path) > jnp.array([0.0, 0.0, _MARGIN, _MARGIN]))
-    norm = jnp.linalg.norm(scaled)
-    return ExchangeReturn(
-        start[:4],
-        time * chart.time,
-        residual,
-        norm,
-        domain_gate,
-        section_gate,
-        norm <= TOLERANCE,
-        path,
-    )
+    physical = jnp.stack([y[0], sign * y[1], sign * y[2], sign * y[3]])
+    f_sigma, f_nu, f_qy, power = chart.rows(physical, h)
+    return jnp.stack([y[1], f_sigma, f_nu, f_qy, sign * power, y[2]])
 
 
 @functools.partial(kernel, static=("samples",))
+def _returns(
+    chart: TwoSegmentChart,
+    samples: int,
+    used: Any,
+    tolerance: Any,
+    blocks: Any,
+    section: Float[Array, "blocks lanes 4"],
+    unit: Float[Array, "blocks lanes 4"],
+    speed: Float[Array, "blocks lanes"],
+    time: Float[Array, "blocks lanes"],
+) -> dict[str, Array]:
+    """The return from each `section` point that comes near `time`, through `used` of `samples`."""
+
+    def one(section: Block, unit: Block, speed: Lanes, time: Lanes) -> dict[str, Array]:
+        h, sign = chart.length / (chart.time * jnp.abs(speed)), jnp.sign(speed)
+        field = functools.partial(_oriented_flow, chart)
+        inertia = chart.coefficients(0.0).effective_inertia
+        start = jnp.pad(section, ((0, 2), (0, 0)))
+        unit = jnp.vstack([unit, 1 + inertia * unit[1] ** 2, 1 + time])
+        # Powers of two, so that scaling rounds nothing.
+        unit = jnp.ldexp(1.0, jnp.frexp(unit)[1] - 1)
+
+        def rate(_: Any, scaled: Block) -> Block:
+            return across(field, scaled * unit, h, sign) * (time / unit)
+
+        def integrate(scaled: Block) -> Any:
+            return sampled_flow(rate, scaled, tolerance, samples, used)
+
+        path, reached, _ = as_one_loop(integrate, start / unit)
+        past = path[used - 1] * unit
+        late = past[0] / past[1]
+        end = past - late * across(field, past, h, sign)
+        jump = inertia * (end[1] ** 2 - start[1] ** 2) / 2
+        rows = [end[4], end[2] - start[2], end[3] - start[3], end[5] / (time - late) - 1]
+        sizes = [jnp.maximum(jnp.abs(end[4]), jnp.abs(jump)), start[2], start[3], 0 * time]
+        path = jnp.concatenate([section[None], (path * unit)[:-1, :4]])
+
+        def margins(y: Array, h: Array, sign: Array) -> Array:
+            c = chart.coefficients(y[0])
+            regular = chart.denominator([y[0], sign * y[1], sign * y[2], sign * y[3]], h)  # type: ignore[arg-type]
+            least = jnp.minimum(y[2], regular) - _MARGIN
+            return jnp.minimum(least, jnp.minimum(c.determinant, c.effective_inertia))
+
+        lanes = jnp.broadcast_arrays(h, sign, path[:, 0])[:2]
+        return {
+            "residual": jnp.stack(rows).T,
+            "weights": jnp.maximum(1.0, jnp.abs(jnp.stack(sizes))).T,
+            "time": time - late,
+            "overshoot": past[0],
+            "margin": across(margins, path.swapaxes(0, 1), *lanes).min(axis=0),
+            "path": jnp.moveaxis(path, -1, 0),
+            "reached": reached,
+        }
+
+    return in_blocks(one, blocks, section.mT, unit.mT, speed, time)
+
+
+class _Solve:
+    """Gauss-Newton steps in (log zeta_0, log u_0, Q_0) and the return time, for many speeds."""
+
+    def __init__(self, chart: TwoSegmentChart, samples: int, *lanes: np.ndarray) -> None:
+        self.chart, self.samples = chart, samples
+        self.speeds, seeds, self.sizes, self.time = lanes
+        self.unknowns = np.column_stack([np.log(seeds[:, 1:3]), seeds[:, 3]])
+        self.inverse, self.delay = np.zeros((len(seeds), 3, 4)), np.zeros((len(seeds), 3))
+
+    def returns(self, lanes: np.ndarray, nudges: Any = 0.0, rough: bool = False) -> Columns:
+        """One pass over `lanes`."""
+        x = self.unknowns[lanes] + nudges
+        section = np.column_stack([np.zeros(len(x)), np.exp(x[:, :2]), x[:, 2]])
+        used, tolerance = (_ROUGH_SAMPLES, _ROUGH) if rough else (self.samples, _INTEGRATION)
+        run = functools.partial(
+            _returns, self.chart, self.samples, np.int64(used), np.float64(tolerance)
+        )
+        own = section, 1 + self.sizes[lanes], self.speeds[lanes], self.time[lanes]
+        return integrate_blocks(run, _WIDTH, *own, block=_BLOCK) | {"section": section}
+
+    def linearise(self, lanes: np.ndarray) -> Columns:
+        """A rough pass, with its Jacobian. Nudged copies share a lane's steps and errors."""
+        steps = _NUDGE * np.ones((len(lanes), 3))
+        steps[:, 2] *= 1 + self.sizes[lanes, 3]
+        nudges = np.eye(4, 3, -1) * steps[:, None]
+        found = self.returns(lanes.repeat(4), nudges.reshape(-1, 3), rough=True)
+        values = np.column_stack([found["residual"], found["time"]]).reshape(-1, 4, 5)
+        slopes = np.nan_to_num(
+            (values[:, 1:] - values[:, :1]) / steps[..., None], posinf=0, neginf=0
+        )
+        weights = np.nan_to_num(found["weights"][::4, None], nan=1.0)
+        self.inverse[lanes] = np.linalg.pinv((slopes[..., :4] / weights).mT) / weights
+        self.delay[lanes] = slopes[..., 4]
+        return {name: found[name][::4] for name in ("residual", "time")}
+
+    def step(self, lanes: np.ndarray, residual: np.ndarray, time: np.ndarray) -> np.ndarray:
+        """Move `lanes` on from what a pass found. Returns the relative size of each move."""
+        change = np.einsum("lij,lj->li", self.inverse[lanes], residual)
+        before = self.time[lanes]
+        self.unknowns[lanes] -= change
+        self.time[lanes] = time - (self.delay[lanes] * change).sum(axis=1)
+        change[:, 2] /= 1 + self.sizes[lanes, 3]
+        return np.maximum(np.abs(change).max(axis=1), np.abs(self.time[lanes] / before - 1))
+
+
 def solve_returns(
-    chart: TwoSegmentChart, speeds: Array, seeds: Array, periods: Array, samples: int
+    chart: TwoSegmentChart,
+    speeds: np.ndarray,
+    seeds: np.ndarray,
+    sizes: np.ndarray,
+    periods: np.ndarray,
+    samples: int,
 ) -> ExchangeReturn:
-    """Solve R_ex = 0 at each speed, from a section point and a period that are only estimates."""
-    return jax.vmap(functools.partial(_solve, chart, samples=samples))(speeds, seeds, periods)
+    """Solve R_ex = 0 at each of `speeds`, of which neighbours should be alike.
+
+    `seeds` are estimates of the section points, `sizes` of the largest |Y|, and `periods` of the
+    return times.
+    """
+    solve, count = _Solve(chart, samples, speeds, seeds, sizes, periods / chart.time), len(speeds)
+    with np.errstate(all="ignore"):
+        lanes = np.arange(count)
+        for _ in range(_MAX_PASSES):
+            if len(lanes):
+                lanes = lanes[solve.step(lanes, **solve.linearise(lanes)) > _NEAR]
+
+        # Each lane keeps its best pass, so every gate is that of the point which is reported.
+        lanes, norms, best = np.arange(count), np.full(count, np.inf), Columns()
+        for _ in range(_MAX_PASSES):
+            if not len(lanes):
+                break
+            found = solve.returns(lanes)
+            norm = np.linalg.norm(found["residual"] / found["weights"], axis=1)
+            better, gaining = norm < norms[lanes], (norm > _ROUND_OFF) & (norm < norms[lanes] / 2)
+            for name, column in found.items():
+                best.setdefault(name, column.copy())[lanes[better]] = column[better]
+            norms[lanes[better]] = norm[better]
+            lanes = lanes[gaining]
+            solve.step(lanes, found["residual"][gaining], found["time"][gaining])
+
+    # It is the first return if the angle changes its sign just once on the way.
+    angle = best["path"][:, 1:, 0]
+    first = (angle[:, 0] > 0) & (np.count_nonzero(np.diff(angle > 0), axis=1) == 1)
+    return ExchangeReturn(
+        best["section"],
+        best["time"] * chart.time,
+        best["residual"],
+        np.where(np.isfinite(norms), norms, np.nan),
+        best["margin"] > 0,
+        first & (np.abs(best["overshoot"]) < _LANDING),
+        norms <= TOLERANCE,
+        best["path"],
+    )
