@@ -79,7 +79,7 @@ def correct(
 
     from .newton import StructuredNewton
 
-    problem, guess, normal = jax.lax.stop_gradient((problem, jnp.asarray(guess), normal))
+    problem, guess, normal = jax.lax.stop_gradient((problem.held(), jnp.asarray(guess), normal))
     solution: optx.Solution = optx.root_find(
         _bordered_residual,
         StructuredNewton(_bordered_solver, atol=jax.lax.stop_gradient(tolerance)),

@@ -77,6 +77,14 @@ class PeriodicProblem(Dynamics):
         changed: Any = {"representation": DenseShooting(grid)}
         return dataclasses.replace(self, **changed)
 
+    def held(self) -> Self:
+        """The same problem, for a solve that is not differentiated. It may run faster."""
+        representation = self.representation.held(self.elementary)
+        changed: Any = {"representation": representation}
+        return (
+            self if representation is self.representation else dataclasses.replace(self, **changed)
+        )
+
     def allows(self, least: Smoothness) -> bool:
         """Whether it is solved by a series, for a field that is that rough or rougher."""
         return not self.shot and self.smoothness(len(self.unknowns)) >= least
@@ -184,16 +192,13 @@ class PeriodicProblem(Dynamics):
         nodes, scalars = self.split(jnp.asarray(point))
         size, n = nodes.shape
 
-        def local(change: Array) -> Array:
+        def local(representation: Any, change: Array) -> Array:
             field = self.field_at(scalars + change[n:])
-            if self.reads_curve and isinstance(self.representation, DenseShooting):
-                return self.representation.segments(field, nodes + change[:n]).T
-            return self.representation.local(field, nodes + change[:n]).T
+            if self.reads_curve and self.shot:
+                return representation.segments(field, nodes + change[:n]).T
+            return representation.local(field, nodes + change[:n]).T
 
-        change = jnp.zeros(n + len(scalars))
-        values, slopes = jax.vmap(lambda way: jax.jvp(local, (change,), (way,)), 0, (None, 1))(
-            jnp.eye(len(change))
-        )
+        values, slopes = self.representation.slopes(local, n + len(scalars))
         if self.reads_curve and self.shot:  # Each sample moves with the node before it.
             rows, corner = jax.jacrev(lambda x, s: self.rows(jax.lax.collapse(x, 0, 2), s), (0, 1))(
                 values.T[:, :-1], scalars

@@ -1,19 +1,24 @@
 """Newton solves on a family at given speeds, by any representation."""
 
 import dataclasses
+import functools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 from jaxtyping import Array
 
-from ..._runtime.kernels import kernel
+from ..._runtime.batches import run_blocks, spread
+from ..._runtime.kernels import in_blocks, kernel
 from ...mechanics.fields import reverse_state
 from ...orbits.branches import Run
 from ...orbits.refinement import Solutions, refine_batches
 from ...orbits.representations import REPRESENTATIONS
 from ..gait_problem import GaitProblem
 from ..search.family_curves import WEIGHTS, FamilyCurve
+
+_WIDTH = 32
 
 
 class Request(NamedTuple):
@@ -60,10 +65,22 @@ def solve_on_families(requests: Sequence[Request], method: str = "auto") -> list
 
 
 @kernel
-def representation_residual(problem: GaitProblem, point: Array) -> Array:
-    """The norm of the discrete equations at `point`."""
-    nodes, scalars = problem.split(point)
-    return problem.representation.residual(problem.field_at(scalars), nodes)
+def _residuals(problem: GaitProblem, blocks: Any, points: Array) -> dict[str, Array]:
+    def norm(point: Array) -> Array:
+        nodes, scalars = problem.split(point)
+        return problem.held().representation.residual(problem.field_at(scalars), nodes)
+
+    return {"norm": in_blocks(lambda block: jax.lax.map(norm, block), blocks, points)}
+
+
+def representation_residuals(problem: GaitProblem, points: np.ndarray) -> np.ndarray:
+    """The norm of the discrete equations at each of `points`."""
+
+    def some(first: int) -> np.ndarray:
+        lanes = [points[first : first + _WIDTH]]
+        return run_blocks(functools.partial(_residuals, problem), lanes, _WIDTH, 1)["norm"]
+
+    return np.concatenate(list(spread(some, range(0, len(points), _WIDTH))))
 
 
 def departures(problem: GaitProblem, points: np.ndarray, speeds: np.ndarray) -> tuple[Any, Any]:

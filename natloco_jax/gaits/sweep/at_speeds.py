@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from ..._runtime import builds
-from ..._runtime.batches import meanwhile, run_lanes
+from ..._runtime.batches import meanwhile
 from ...limits import MAX_SPEED_RATIO
 from ...mechanics.model import Model
 from ...orbits.refinement import Solutions
@@ -33,7 +33,7 @@ from ..joint_limits import room
 from ..paper.exchange_method import exchange_cycles
 from ..search.family_curves import FamilyCurve
 from ..sectors import move_strays
-from .anchors import Request, departures, representation_residual, solve_on_families
+from .anchors import Request, departures, representation_residuals, solve_on_families
 from .chebyshev import Interpolant, cover
 
 METHODS = ("auto", "exchange-return", *REPRESENTATIONS)
@@ -124,10 +124,8 @@ def _solve_each(
             nodes, period = departures(parts[0].problem, points[taken], sweep.speeds[served])
             groups[number].append(Cycles(served, grid, nodes, period))
             if "representation_residual" in sweep.columns:
-                residuals = run_lanes(
-                    representation_residual, [(parts[0].problem, p) for p in points]
-                )
-                sweep.columns["representation_residual"][served] = np.array(residuals)[taken]
+                residuals = representation_residuals(parts[0].problem, points)
+                sweep.columns["representation_residual"][served] = residuals[taken]
     return groups
 
 

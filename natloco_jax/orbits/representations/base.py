@@ -2,8 +2,10 @@
 
 import abc
 from collections.abc import Callable
+from typing import Self
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -35,6 +37,18 @@ class Representation(eqx.Module):
     @abc.abstractmethod
     def rhs_defects(self, field: Field, nodes: Nodes) -> Float[Array, "points state"]:
         """x' - field(x) by phase, for the curve that this method draws, at points in time order."""
+
+    def held(self, elementary: bool) -> Self:
+        """The same equations, for a solve that is not differentiated, of an `elementary` field."""
+        return self
+
+    def slopes(self, local: Callable[[Self, Array], Array], count: int) -> tuple[Array, Array]:
+        """`local(self, change)` where `count` changes are zero, and its slopes on a second axis."""
+
+        def along(way: Array) -> tuple[Array, Array]:
+            return jax.jvp(lambda change: local(self, change), (jnp.zeros(count),), (way,))
+
+        return jax.vmap(along, 0, (None, 1))(jnp.eye(count))
 
     def defects(self, field: Field, nodes: Nodes) -> Nodes:
         """The discrete equations, which a solve drives to zero."""

@@ -1,13 +1,19 @@
 """Multiple shooting."""
 
+from collections.abc import Callable
+from typing import Any
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from ..._runtime.kernels import as_one_loop
 from ..integration import across, flow, sampled_flow
 from ..spectral import DENSE, Grid
 from .base import Field, Nodes, Segmented
+
+_JACOBIAN_TOLERANCE = 1e-10
 
 
 class MultipleShooting(Segmented):
@@ -30,6 +36,10 @@ class MultipleShooting(Segmented):
     def local(self, field: Field, nodes: Nodes) -> Nodes:
         return self._advance(field, nodes, 1.0)
 
+    def held(self, elementary: bool) -> Any:
+        plain = elementary and type(self) is MultipleShooting
+        return _NativeShooting(self.grid, self.tolerance) if plain else self
+
     def rhs_defects(self, field: Field, nodes: Nodes) -> Float[Array, "points state"]:
         # The segment derivative: how the integrated state moves with the time integrated for.
         def defect(part: Array) -> Nodes:
@@ -39,6 +49,20 @@ class MultipleShooting(Segmented):
 
         defects = jax.lax.map(defect, jnp.linspace(0.25, 1.0, 4))
         return defects.swapaxes(0, 1).reshape(-1, nodes.shape[1])
+
+
+class _NativeShooting(MultipleShooting):
+    """Shooting in native loops, which cannot be differentiated.
+
+    Its Jacobian only steers the iteration, and so takes longer steps than the equations do.
+    """
+
+    def local(self, field: Field, nodes: Nodes) -> Nodes:
+        return as_one_loop(lambda nodes: self._advance(field, nodes, 1.0), nodes)
+
+    def slopes(self, local: Callable[[Any, Array], Array], count: int) -> tuple[Array, Array]:
+        rough = MultipleShooting(self.grid, max(self.tolerance, _JACOBIAN_TOLERANCE))
+        return as_one_loop(lambda: rough.slopes(local, count))
 
 
 class DenseShooting(MultipleShooting):
