@@ -33,6 +33,7 @@ _CPU_OPTIONS: dict[str, Any] = {
 _QUICK = {"xla_backend_optimization_level": 0, "xla_cpu_parallel_codegen_split_count": 2}
 _PATIENCE = 10.0  # seconds in a quick build, after which it is worth a full one
 _JIT_ONLY = ("jax_disable_jit", "jax_debug_nans", "jax_debug_infs", "jax_default_device")
+_NUMPY = (np.ndarray, np.generic)
 _KEPT = 256  # programs of one kernel that stay in memory
 
 _small: contextvars.ContextVar[bool | None] = contextvars.ContextVar("small", default=None)
@@ -65,9 +66,7 @@ def launch(program: Callable[..., Any], leaves: Any) -> Any:
 
 def _type(leaf: Any) -> Any:
     """What decides the type of `leaf` in JAX, found more quickly than that type."""
-    return (
-        (leaf.shape, leaf.dtype) if isinstance(leaf, np.ndarray | np.generic) else jax.typeof(leaf)
-    )
+    return (leaf.shape, leaf.dtype) if isinstance(leaf, _NUMPY) else jax.typeof(leaf)
 
 
 class _Slot:

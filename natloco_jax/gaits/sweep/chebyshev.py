@@ -19,6 +19,7 @@ _FEWEST = 14  # anchors on a new interpolant; each refinement puts one more betw
 _MOST = 53
 _WIDEST = 2.6
 _ACCURACY = 2e-11
+_NOISE = 1e-10  # the most round-off that is taken for the anchors' own
 
 
 class Interpolant(NamedTuple):
@@ -38,8 +39,19 @@ class Interpolant(NamedTuple):
     @property
     def error(self) -> float:
         """The size of the last two coefficients, relative to the cycle."""
+        return self._largest_of_last(2)
+
+    @property
+    def accurate(self) -> bool:
+        """Whether its error is negligible, or is the round-off of its anchors.
+
+        Slow gaits are weakly selected, so their coefficients level off, and no more anchors help.
+        """
+        return self.error < _ACCURACY or self._largest_of_last(8) < _NOISE
+
+    def _largest_of_last(self, count: int) -> float:
         nodes = np.abs(self.problem.split(self.coefficients)[0])
-        return float(nodes[-2:].max() / nodes[0].max())
+        return float(nodes[-count:].max() / nodes[0].max())
 
 
 class _Draft(NamedTuple):
@@ -133,7 +145,7 @@ def cover(
                 alone[draft.number].append(draft.lanes)
                 continue
             interpolant = draft.fit(anchors)
-            if interpolant and interpolant.error < _ACCURACY:
+            if interpolant and interpolant.accurate:
                 interpolants[draft.number].append(interpolant)
             elif interpolant and _within_reach(interpolant):
                 pending.append(draft._replace(coarse=interpolant))

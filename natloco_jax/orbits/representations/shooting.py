@@ -13,13 +13,14 @@ from ..integration import across, flow, sampled_flow
 from ..spectral import DENSE, Grid
 from .base import Field, Nodes, Segmented
 
-_JACOBIAN_TOLERANCE = 1e-10
+_JACOBIAN_TOLERANCE = 1e-9
 
 
 class MultipleShooting(Segmented):
     """A diffrax segment from each node ends on the next. `tolerance` is on the scaled state."""
 
     tolerance: float = eqx.field(static=True, default=1e-14)
+    first_step: float = eqx.field(static=True, default=0.25)
 
     def _advance(self, field: Field, nodes: Nodes, part: Array | float, samples: int = 0) -> Nodes:
         """Each node, carried over a `part` of its segment, or to so many `samples` of that."""
@@ -30,7 +31,7 @@ class MultipleShooting(Segmented):
             return width * across(field, states, phases + s * width)
 
         own = rate, jnp.asarray(nodes).T, self.tolerance
-        ends, reached, _ = sampled_flow(*own, samples) if samples else flow(*own, first_step=0.25)
+        ends, reached, _ = sampled_flow(*own, samples) if samples else flow(*own, self.first_step)
         return jnp.where(reached, ends.mT, jnp.nan)
 
     def local(self, field: Field, nodes: Nodes) -> Nodes:
@@ -61,7 +62,7 @@ class _NativeShooting(MultipleShooting):
         return as_one_loop(lambda nodes: self._advance(field, nodes, 1.0), nodes)
 
     def slopes(self, local: Callable[[Any, Array], Array], count: int) -> tuple[Array, Array]:
-        rough = MultipleShooting(self.grid, max(self.tolerance, _JACOBIAN_TOLERANCE))
+        rough = MultipleShooting(self.grid, max(self.tolerance, _JACOBIAN_TOLERANCE), 1.0)
         return as_one_loop(lambda: rough.slopes(local, count))
 
 
