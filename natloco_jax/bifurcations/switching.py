@@ -1,43 +1,16 @@
 """Branch switching: first guesses on the branch that leaves a bifurcation."""
 
-import dataclasses
 from collections.abc import Callable
 
 import numpy as np
-import scipy.linalg
 
 from ..orbits.curve import Curve
 from ..orbits.orbit import Orbit, jacobian
 from ..orbits.problem import PeriodicProblem
 from ..orbits.spectral import Grid
+from ..orbits.switching import flipped, null_vector
 from .detection import Special
 from .parameter_curve import ParameterCurve
-
-
-def _null_vector(matrix: np.ndarray) -> np.ndarray:
-    """Inverse iteration, on a matrix that is singular to within the error of its special point."""
-    random = np.random.default_rng(0)
-    nudge = 1e-14 * np.abs(matrix).max() * np.diag(random.normal(size=len(matrix)))
-    factors, vector = scipy.linalg.lu_factor(matrix + nudge), random.normal(size=len(matrix))
-    for transposed in (1, 0, 1, 0):
-        vector = scipy.linalg.lu_solve(factors, vector / np.abs(vector).max(), trans=transposed)
-    return vector / vector[np.abs(vector).argmax()]
-
-
-def _flip_mode(orbit: Orbit) -> np.ndarray:
-    """The nodes of the disturbance that comes back reversed after the span of the grid."""
-    representation, n, size = (
-        orbit.problem.representation,
-        orbit.problem.dimension,
-        orbit.size,
-    )
-    signs = representation.grid.signs or (1,) * n
-    opposite = dataclasses.replace(representation, grid=Grid(size, tuple(-s for s in signs)))
-    change = opposite.coupling() - representation.coupling()
-    matrix = np.array(jacobian(orbit.problem, orbit.point))[: size * n, : size * n]
-    for state in range(n):
-        matrix[state::n, state::n] += change[state]
-    return _null_vector(matrix).reshape(size, n)
 
 
 def departure(
@@ -53,15 +26,14 @@ def departure(
     orbit = special.orbit
     problem, size = orbit.problem, orbit.size
     if special.flip:
-        grid, (nodes, scalars) = problem.grid, problem.split(orbit.point)
-        mode, size = _flip_mode(orbit), 2 * size
-        scalars = double(scalars) if grid.signs is None else scalars
-        problem = problem.with_grid(Grid(size))
-        point = problem.join(np.vstack([nodes, nodes * grid.twist]), scalars)
-        side = problem.join(np.vstack([mode, -mode * grid.twist]), 0 * scalars)
+        onto = flipped(orbit)
+        nodes, scalars = onto.problem.split(onto.point)
+        scalars = double(scalars) if problem.grid.signs is None else scalars
+        problem, size, side = onto.problem, onto.size, onto.tangent
+        point = problem.join(nodes, scalars)
     else:
         point, own = orbit.point, path.metric(size) * orbit.tangent
-        side = _null_vector(np.vstack([jacobian(problem, point), own]))
+        side = null_vector(np.vstack([jacobian(problem, point), own]))
     return Orbit(problem, point, side / np.sqrt(side**2 @ path.metric(size)))
 
 

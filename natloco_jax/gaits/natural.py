@@ -1,5 +1,6 @@
 """Find the natural gaits of a mechanism, follow one in speed, and certify any cycle."""
 
+import dataclasses
 from typing import Any
 
 import numpy as np
@@ -21,9 +22,10 @@ from .gait import Gait
 from .identity import activities, check_mode
 from .joint_limits import widest_swing
 from .paper.exchange_method import check_exchange_mechanism
-from .search.census import check_max_angle, take_census
-from .search.family_curves import cut, runs_through
+from .search.census import check_max_angle
+from .search.family_curves import FamilyCurve, cut, runs_through
 from .search.search_problem import orbit_of
+from .search.survey import take_census
 from .sweep.at_speeds import METHODS, is_small, sweep_families
 
 _DEFAULT_SPEEDS = np.array([0.1, 0.2, 0.5, 1, 2, 3, 5, 7.5, 10, 15, 20, 30, 40, 60, 80, 120, 160])
@@ -59,6 +61,17 @@ def reachable(model: Model, speeds: np.ndarray) -> np.ndarray:
     return np.append(speeds[np.abs(speeds) <= MAX_SPEED_RATIO * model.speed], 0.0)
 
 
+def _elsewhere(name: str, family: FamilyCurve, speeds: np.ndarray) -> str:
+    """A sentence on a family that is left out, which explains the gap in the names."""
+    low, high = family.problem.model.speed_at(np.maximum(family.span, 0.0))
+    if ((low <= np.abs(speeds)) & (np.abs(speeds) <= high) & (speeds != 0)).any():
+        return (
+            f"{name} is left out: at these speeds it passes the largest angle or a joint's limit."
+        )
+    end = f"to {high:.3g}" if family.endings[1] else f"to {high:.3g} or more"
+    return f"{name} is at none of these speeds: it was found from speed {low:.3g} {end}."
+
+
 def families(
     mechanism: Mechanism,
     speeds: Any = None,
@@ -72,7 +85,8 @@ def families(
 
     A natural gait is a periodic motion of the unforced mechanism that travels. No guess is needed:
     each linear mode is continued in amplitude, and a gait lies wherever the oscillation needs no
-    thrust to keep its speed. Each gait met is then continued in speed.
+    thrust to keep its speed. Seeded free runs look for gaits off those backbones. Each gait met is
+    then continued in speed.
 
     Args:
         mechanism: such as `two_segment()`. Every result is in its units, with angles in radians.
@@ -97,6 +111,18 @@ def families(
         >>> gait.status, round(gait.period, 4)
         ('ok', 0.6744)
     """
+    return families_with_curves(mechanism, speeds, method, max_angle, stability, progress)[0]
+
+
+def families_with_curves(
+    mechanism: Mechanism,
+    speeds: Any = None,
+    method: str = "auto",
+    max_angle: float = 2.0,
+    stability: bool = True,
+    progress: Progress = quiet,
+) -> tuple[Families, dict[str, FamilyCurve]]:
+    """`families`, and the curve of every family that was found, at whichever speeds."""
     model = model_of(mechanism)
     speeds = checked_speeds(model, speeds)
     check_method(mechanism, method)
@@ -122,7 +148,10 @@ def families(
         for family in found
         if np.isfinite(family["period"]).any() or set(family["status"]) - {"absent", "stationary"}
     ]
-    return Families(model.mechanism, speeds, tuple(present), census, settings)
+    shown = {family.name for family in present}
+    notes = [_elsewhere(name, curve, speeds) for name, curve in curves.items() if name not in shown]
+    census = dataclasses.replace(census, notes=(*notes, *census.notes))
+    return Families(model.mechanism, speeds, tuple(present), census, settings), curves
 
 
 def sweep(

@@ -13,16 +13,18 @@ import numpy as np
 
 from .._runtime.batches import by_structure, pad_lanes
 from .._runtime.smoothness import Smoothness
-from .continuation import BUFFER, Limits, Steps, Stop, trace
+from .continuation import BUFFER, Limits, Steps, Stop, Trace, trace
 from .curve import Curve
 from .orbit import Orbit
 from .representations.fourier import Fourier
+from .spectral import RESOLUTIONS
 
 _TAIL = 3e-4  # the truncation at which a trace is refined
 _LAST_TAIL = 1e-2  # and at which it gives up, when it cannot be refined
 _CORNER = 0.15  # of the largest step: a shorter one may turn a corner
-_MAX_UNKNOWNS = 1000
-_MAX_POINTS = 640
+_MAX_UNKNOWNS = 2000
+_MAX_POINTS = 1280
+_LINGERING_STEPS = 24
 
 
 @dataclasses.dataclass(frozen=True)
@@ -31,7 +33,9 @@ class Run:
 
     `weights` go to the problem's `metric`. A run also ends at the other `Limits`. Unless it
     `may_shoot`, it keeps its representation whatever the field. A curve with `corners` may turn
-    sharply in a short step.
+    sharply in a short step. Unless it `may_linger`, it ends on a `BARRIER` after many ever slower
+    orbits that stand nearly still for half of their period: a curve can wind for ever as it closes
+    in on a saddle. Past the coarsest grid, nodes are added at a truncation of `fine_tail`.
     """
 
     problem: Any
@@ -47,6 +51,8 @@ class Run:
     max_points: int = _MAX_POINTS
     may_shoot: bool = True
     corners: bool = False
+    may_linger: bool = True
+    fine_tail: float = _TAIL
 
     def resized(self, size: int) -> "Run":
         """The same run on another number of nodes."""
@@ -61,7 +67,8 @@ class Run:
     def shooting(self) -> "Run":
         """The same run by dense shooting."""
         problem = self.problem.shooting()
-        return dataclasses.replace(self.resized(problem.grid.size), problem=problem)
+        start = self.problem.sampled(self.start, problem.grid.size)
+        return dataclasses.replace(self.resized(problem.grid.size), problem=problem, start=start)
 
     def coarsened(self, tail: float = _TAIL / 2) -> "Run":
         """The same run on the fewest nodes that resolve its start. To trace, a series will do."""
@@ -104,10 +111,13 @@ class TracedCurve:
 
 
 class _Tracer:
-    """A run in progress: what is traced so far, and the rest of it as a new run."""
+    """A run in progress: what is traced so far, and the rest of it as a new run.
+
+    Past a resonance the `next` stretch may be traced on fewer nodes than the curve is kept on.
+    """
 
     def __init__(self, run: Run) -> None:
-        self.run = run
+        self.run = self.next = run
         self.points = self.tangents = np.zeros((0, len(run.start)))
         self.stop: Stop | None = None
 
@@ -121,7 +131,9 @@ class _Tracer:
 
     def arguments(self) -> tuple[Any, ...]:
         room = self.run.max_points - max(len(self.points) - 1, 0)
-        return self.run.arguments(room, _TAIL if self.refinable else _LAST_TAIL)
+        refinable = self.refinable or self.next is not self.run
+        tail = self.run.fine_tail if self.next.problem.grid.samples > 2 * RESOLUTIONS[0] else _TAIL
+        return self.next.arguments(room, tail if refinable else _LAST_TAIL)
 
     def _before_kink(self, found: Any) -> int | None:
         """How many of the points `found` to keep, if a kink may have stopped the run."""
@@ -133,6 +145,20 @@ class _Tracer:
         return int(np.count_nonzero(away > _CORNER * self.run.largest_step / 3))
 
     def extend(self, found: Any) -> None:
+        """Add the points `found` for `arguments`, and stop or prepare the next stretch."""
+        stop, size = Stop(int(found.end)), self.run.problem.grid.size
+        if self.next is not self.run:
+            own = (self.next.problem.resample(rows, size) for rows in found[:2])
+            found = Trace(*own, *found[2:])
+            if stop in (Stop.UNRESOLVED, Stop.STALLED, Stop.NO_START):  # All its nodes may do.
+                count = found.count - (stop is Stop.UNRESOLVED)
+                found = found._replace(count=count, end=Stop.TOO_LONG, step=self.run.first_step)
+        self._extend(found)
+        run = self.next = self.run
+        if stop is Stop.TOO_LONG and self.stop is None and not (run.corners or run.problem.shot):
+            self.next = run.coarsened(_TAIL / 100)
+
+    def _extend(self, found: Any) -> None:
         run, stop, kept = self.run, Stop(int(found.end)), self._before_kink(found)
         refine = stop is Stop.UNRESOLVED and self.refinable
         count = int(found.count) - refine if kept is None else kept
@@ -150,6 +176,9 @@ class _Tracer:
             self.points = problem.resample(self.points, run.problem.grid.size)
             self.tangents = problem.resample(self.tangents, run.problem.grid.size)
         self.run = run
+        if not run.may_linger and self._cut_lingering():
+            self.stop = Stop.BARRIER
+            return
         if kept is not None:
             step = _CORNER * run.largest_step / 2
             self.run = dataclasses.replace(run, first_step=step, corners=True)
@@ -160,6 +189,23 @@ class _Tracer:
             self.stop = Stop.CLOSED
         elif not refine and (stop is not Stop.TOO_LONG or len(self.points) >= run.max_points):
             self.stop = stop
+
+    def _cut_lingering(self) -> bool:
+        """If so many ever slower orbits linger at their widest, end the curve with the last."""
+        problem = self.run.problem
+        if len(self.points) < _LINGERING_STEPS:
+            return False
+        shape = problem.grid.unfold(problem.split(self.points)[0])[..., : problem.coordinates]
+        widest = np.ptp(shape, axis=1).argmax(axis=1)
+        shape = np.take_along_axis(shape, widest[:, None, None], axis=2)[..., 0]
+        heights = (shape - shape.min(axis=1, keepdims=True)) / np.ptp(shape, axis=1, keepdims=True)
+        shares = (np.abs(2 * heights - 1) > 0.9).mean(axis=1)
+        lingering = np.flatnonzero(shares > 0.45)  # A cosine has 0.29.
+        periods = self.points[lingering, problem.index("log_period")]
+        last = lingering[periods == np.maximum.accumulate(periods)][_LINGERING_STEPS - 1 :]
+        if len(last):
+            self.points, self.tangents = self.points[: last[0] + 1], self.tangents[: last[0] + 1]
+        return bool(len(last))
 
     def _close_loop(self) -> bool:
         """If the curve has come back to its start, end it there."""

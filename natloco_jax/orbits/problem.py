@@ -2,6 +2,7 @@
 
 import abc
 import dataclasses
+import math
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import jax
@@ -159,6 +160,12 @@ class PeriodicProblem(Dynamics):
             return points
         nodes, scalars = self.split(points)
         return self.join(self.grid.resample(nodes, size), scalars)
+
+    def sampled(self, points: Any, size: int) -> Any:
+        """`resample`, but with the curve's own values at the new nodes, as shooting needs them."""
+        common = math.lcm(size, self.grid.size)
+        nodes, scalars = self.split(points)
+        return self.join(self.grid.resample(nodes, common)[..., :: common // size, :], scalars)
 
     def finer(self, max_unknowns: int) -> int:
         """The next standard number of nodes, or 0 if there is none within `max_unknowns`."""

@@ -41,6 +41,14 @@ class Solutions(NamedTuple):
         return Solutions(self.problem, *(part[kept] for part in self[1:]))
 
 
+def _beyond_series(problem: Any, points: np.ndarray, tail: float) -> np.ndarray:
+    """Which `points` no series that is allowed would resolve, if their harmonics fall as now."""
+    size = problem.finer(_MAX_UNKNOWNS)
+    if size and problem.resized(size).finer(_MAX_UNKNOWNS):
+        return np.zeros(len(points), bool)
+    return problem.tail(points) ** max(size / problem.grid.size, 1) > tail / 100
+
+
 def _to_shoot(
     run: Run, points: np.ndarray, converged: np.ndarray, spent: np.ndarray, tail: float
 ) -> np.ndarray:
@@ -49,17 +57,17 @@ def _to_shoot(
     if problem.shot or not run.may_shoot:
         return shoot
     shoot[converged] = problem.kinked(points[converged], _ROUND_OFF if tail <= TAIL else tail)
-    for some, least in ((~converged, Smoothness.KINKED), (spent, Smoothness.CURVED)):
-        shoot |= some & (some.any() and problem.allows(least))
-    return shoot
+    return (
+        shoot | spent | (~converged & (not converged.all() and problem.allows(Smoothness.KINKED)))
+    )
 
 
 def refine_batches(guesses: Sequence[Run], tail: float = TAIL) -> list[list[Solutions]]:
     """Correct each row of each run's `start`, in the plane normal to its `direction`.
 
-    Each ends on the fewest nodes that bring its last harmonics under `tail`, or else on the most
-    on which it converged. One that never converges is left out. Where the field has a kink
-    that no series resolves, or that may have stopped Newton's method, it is solved by shooting.
+    Each ends on the fewest nodes that bring its last harmonics under `tail`. Where no series
+    resolves it, or a kink may have stopped Newton's method, it is solved by shooting. Failing
+    that it ends on the most nodes on which it converged, and one that never does is left out.
     """
     done: list[list[Solutions]] = [[] for _ in guesses]
     going: list[tuple[int, Run, np.ndarray, Solutions | None]] = []
@@ -80,7 +88,8 @@ def refine_batches(guesses: Sequence[Run], tail: float = TAIL) -> list[list[Solu
             converged = (np.arange(count) < out.count) & np.isfinite(solved.points).all(axis=1)
             size = problem.finer(_MAX_UNKNOWNS)
             rough = converged & (problem.tail(solved.points) > tail)
-            shoot = _to_shoot(run, solved.points, converged, rough & (not size), tail)
+            spent = rough & _beyond_series(problem, solved.points, tail)
+            shoot = _to_shoot(run, solved.points, converged, spent, tail)
             rough &= bool(size) & ~shoot
             parts = [
                 solved.take(converged & ~rough & ~shoot),

@@ -16,10 +16,12 @@ from ...orbits.representations import REPRESENTATIONS
 from ...orbits.representations.fourier import Fourier
 from ..conditions import MeanSpeed, Pin
 from ..gait_problem import GaitProblem, Row, current, cycle_grid
+from ..search.strays import nearest_gait
 from ..states import check_cycle, check_number
+from ..symmetries import reverse_cycle
 from .candidate_results import Continuation, CycleSolution, Route
 from .chart_continuation import GUESS_SLACK, continued, corrected, start_at
-from .charts import POSITION, Target
+from .charts import POSITION, Speed, Target
 from .gauges import Gauge, tangent_gauge
 
 _UNKNOWNS = ("log_period", "damping", "thrust", "pace", POSITION)
@@ -85,8 +87,8 @@ def solve_cycle(
 
     Args:
         mechanism: the mechanism.
-        guess: a cycle of its full state. It must be close: from further away, use
-            `continue_cycle`.
+        guess: a cycle of its full state. With one row it may be rough, such as one period of a
+            simulation: it is then followed in amplitude to the nearest gait.
         *rows: side conditions. One, such as `Speed(10)`, selects a cycle of the unforced mechanism.
             With two, an artificial thrust and damping are set free: a natural cycle needs neither.
         gauge: the phase condition. By default, the tangent gauge of `guess`.
@@ -107,7 +109,25 @@ def solve_cycle(
     if any(isinstance(row, Target) and row.to is not None for row in rows):
         raise InputError("a row with `to` moves its target: give it to continue_cycle")
     route = Route(mechanism, None, method, _positive("accuracy", accuracy))
-    return route.solution(_start(mechanism, guess, rows, gauge, method))
+    found = route.solution(_start(mechanism, guess, rows, gauge, method))
+    if len(rows) > 1 or (found.cycle is not None and _is_near(mechanism, found.cycle, guess)):
+        return found
+    row = rows[0].bound(mechanism, guess) if isinstance(rows[0], Target) else rows[0]
+    speed = float(row.value if isinstance(row, Speed) else Speed().of(mechanism, guess))
+    gait = nearest_gait(model_of(mechanism), guess, speed)
+    if gait is None:
+        return found
+    closer = gait.problem.cycle(gait.point)
+    closer = reverse_cycle(mechanism, closer) if speed < 0 else closer
+    gauge = tangent_gauge(mechanism, guess) if gauge is None else gauge
+    again = route.solution(_start(mechanism, closer, [row], gauge, method))
+    return found if again.cycle is None else again
+
+
+def _is_near(mechanism: Mechanism, cycle: Cycle, guess: Cycle) -> bool:
+    """Whether `cycle` swings about as widely as `guess`. Straight motion solves any problem too."""
+    own, sought = (np.ptp(c.states[:, : mechanism.joints], axis=0).max() for c in (cycle, guess))
+    return bool(0.7 * sought < own < 1.4 * sought)
 
 
 def continue_cycle(

@@ -11,7 +11,7 @@ from ...orbits.cycle import Cycle
 from ...orbits.spectral import RESOLUTIONS, Grid
 from ...tables import Columnar
 from ..natural import checked_speeds, reachable
-from ..search.census import take_census
+from ..search.survey import take_census
 from .exchange_method import accepted_cycle, check_exchange_mechanism, returns_on_family
 from .two_segment_chart import chart_for
 

@@ -20,6 +20,7 @@ from ...orbits.cycle import Cycle
 from ...orbits.orbit import Orbit
 from ..gait_problem import GaitProblem
 from ..states import along
+from .rests import spring_forces
 from .search_problem import AMPLITUDE, PACE, THRUST, features, repinned, search_problem
 from .starts import BackboneStart, fill_starts
 
@@ -37,11 +38,12 @@ _NEUTRAL = 1e-13
 _REFINEMENTS = 3
 _MAX_RETRACES = 24  # for one backbone
 _UNSETTLED = "has a change of sign in its exchange that could not be resolved"
+_TURNS = "closes in on a steady turn, and lingers there for most of its period"
 _ENDINGS = {
     Stop.MAX_ANGLE: "reached the largest angle",
     Stop.VANISHED: "returns to rest",
     Stop.RUNAWAY: "runs away to unbounded energy",
-    Stop.BARRIER: "comes to a standstill on a barrier, and the swings beyond it were not searched",
+    Stop.BARRIER: "comes to a standstill on a barrier, and was not taken up beyond it",
     Stop.CLOSED: "closes on itself",
     Stop.TOO_LONG: "winds through resonances for too long",
     Stop.NO_START: "could not be started from its linear mode",
@@ -51,11 +53,15 @@ _ENDINGS = {
 
 
 class Probe(NamedTuple):
-    """Search the backbone of `mode` (from 1) of `model` at each of the positive `speeds`."""
+    """Search the backbone of `mode` (from 1) of `model` at each of the positive `speeds`.
+
+    It swings about the model's own rest, or else about this `rest`.
+    """
 
     model: Model
     mode: int
     speeds: Sequence[float]
+    rest: tuple[float, ...] | None = None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -122,13 +128,19 @@ def exchange_at(problem: GaitProblem, points: Any) -> Any:
     return points[..., THRUST] * speed / (speed**2 + points**2 @ problem.metric(shape=1.0))
 
 
+def _oscillation(problem: GaitProblem, points: np.ndarray) -> np.ndarray:
+    """Half the range of the widest joint, which is its swing unless it swings to one side."""
+    shape = problem.grid.unfold(problem.split(points)[0])[..., : problem.coordinates]
+    return np.ptp(shape, axis=-2).max(axis=-1) / 2
+
+
 def _is_finite(mechanism: Mechanism, state: Array) -> Array:
     slopes, rates = jax.jacfwd(lambda z: (opened_field(mechanism, z),) * 2, has_aux=True)(state)
     return jnp.isfinite(slopes).all() & jnp.isfinite(rates).all()
 
 
 class Search:
-    """One backbone being searched."""
+    """One backbone being searched. `stop` is how its wide end ends, and `narrowest` the other."""
 
     def __init__(self, probe: Probe, speed: float, max_angle: float) -> None:
         self.probe, self.speed, self.max_angle = probe, speed, max_angle
@@ -137,10 +149,28 @@ class Search:
         self.turns = self.retraces = 0
         self.last: Cycle | None = None
         self.stretches: list[TracedCurve] = []
-        self.start = BackboneStart(probe.model, probe.mode, speed)
+        self.start = BackboneStart(probe.model, probe.mode, speed, probe.rest)
+        self.narrowest = Stop.VANISHED
+
+    @property
+    def gaits(self) -> list[Orbit]:
+        """Its gaits, the smallest first."""
+        return sorted(self.seeds, key=lambda seed: seed.problem.swing(seed.point))
+
+    @property
+    def blocked(self) -> bool:
+        """Whether it stands still on a barrier of the springs. In a steady turn they are loaded."""
+        if self.stop is not Stop.BARRIER or self.last is None:
+            return False
+        model, n = self.probe.model, self.probe.model.mechanism.joints
+        shapes = (self.last.states[:, :n] - model.modes.rest) / model.scale[:n]
+        moves = sum(abs(np.roll(shapes, way * len(shapes) // 12, 0) - shapes) for way in (-1, 1))
+        forces = np.abs(spring_forces(model, shapes)).max(axis=1)
+        return not forces[np.max(moves, axis=1).argmin()] > 0.5 * forces.max()
 
     def run(self, problem: GaitProblem, start: np.ndarray, direction: np.ndarray) -> Run:
-        return Run(problem, start, direction, _WEIGHTS, max_angle=self.max_angle, first_step=0.01)
+        run = Run(problem, start, direction, _WEIGHTS, max_angle=self.max_angle, first_step=0.01)
+        return dataclasses.replace(run, may_linger=False)
 
     def follow(self, branch: TracedCurve) -> Run | None:
         """Note a traced stretch, and return the next one if the backbone goes on."""
@@ -154,9 +184,10 @@ class Search:
         # At the tip of a resonance the first harmonic changes sign while the motion goes on.
         tips = curve.crossings(AMPLITUDE, 0.0)
         tip = curve.at(tips[-1])[0] if len(tips) else curve.points[-1]
-        if branch.problem.swing(tip) < 0.02 * self.reached:
+        widest = max(_oscillation(s.problem, s.curve.points).max() for s in self.stretches)
+        if _oscillation(branch.problem, tip) < 0.02 * widest:
             # Rest solves the equations at any period. To fall onto it at once is no ending.
-            self.stop = Stop.VANISHED if self.reached > 20 * SMALLEST_SWING else Stop.STALLED
+            self.stop = Stop.VANISHED if widest > 20 * SMALLEST_SWING else Stop.STALLED
             return None
         self.turns += 1
         self.stop = Stop.TOO_LONG
@@ -188,12 +219,13 @@ class Search:
 
     def report(self) -> tuple[Backbone, list[Orbit]]:
         # Wider swings lie beyond a barrier, and the backbone does not lead to them.
-        complete = self.stop.complete and self.stop is not Stop.BARRIER and not self.doubt
-        ending = self.doubt or self._not_finite() or _ENDINGS[self.stop]
+        stop, blocked = self.stop if self.narrowest.complete else self.narrowest, self.blocked
+        complete = stop.complete and not blocked and not self.doubt
+        ending = _TURNS if stop is Stop.BARRIER and not blocked else _ENDINGS[stop]
+        ending = self.doubt or self._not_finite() or ending
         if self.start.instead:
             complete, ending = True, self.start.instead
-        seeds = sorted(self.seeds, key=lambda seed: seed.problem.swing(seed.point))
-        reached = min(self.reached, self.max_angle)
+        seeds, reached = self.gaits, min(self.reached, self.max_angle)
         return Backbone(self.probe.mode, self.speed, reached, complete, ending, len(seeds)), seeds
 
 
@@ -282,10 +314,25 @@ def _settle(stretches: list[tuple[Search, TracedCurve]], depth: int = 0) -> None
         _settle(list(zip(searches, trace_runs(runs), strict=True)), depth + 1)
 
 
+def _traced(going: list[tuple[Search, Run]]) -> list[tuple[Search, TracedCurve]]:
+    return list(zip([s for s, _ in going], trace_runs([run for _, run in going]), strict=True))
+
+
+def finish(traced: list[tuple[Search, TracedCurve]]) -> None:
+    """Follow each search from its first stretch to its end, and solve for the gaits on it."""
+    stretches: list[tuple[Search, TracedCurve]] = []
+    while traced:
+        stretches += traced
+        traced = _traced([(s, run) for s, branch in traced if (run := s.follow(branch))])
+    _settle(stretches)
+
+
 def run_searches(probes: Sequence[Probe], max_angle: float) -> list[list[Search]]:
     """The finished search of each probe at each of its speeds."""
     searches = [[Search(probe, speed, max_angle) for speed in probe.speeds] for probe in probes]
-    sprung = [own for own in searches if own and own[0].probe.model.sprung]
+    sprung = [
+        own for own in searches if own and own[0].probe.model.sprung and not own[0].probe.rest
+    ]
     linear = trace_runs([_linear_run(own[0].probe) for own in sprung])
     for own, branch in zip(sprung, linear, strict=True):
         for search in own:
@@ -300,15 +347,7 @@ def run_searches(probes: Sequence[Probe], max_angle: float) -> list[list[Search]
         for search in own
         if (first := search.start.orbit)
     ]
-
-    stretches: list[tuple[Search, TracedCurve]] = []
-    while going:
-        traced = list(
-            zip([s for s, _ in going], trace_runs([run for _, run in going]), strict=True)
-        )
-        stretches += traced
-        going = [(search, run) for search, branch in traced if (run := search.follow(branch))]
-    _settle(stretches)
+    finish(_traced(going))
     return searches
 
 

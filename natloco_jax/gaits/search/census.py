@@ -1,27 +1,12 @@
-"""The census: every family of gaits on the backbones of a mechanism's modes."""
+"""The record of what a search for gaits covered."""
 
 import dataclasses
-import functools
 from collections import defaultdict
-
-import numpy as np
 
 from ...errors import InputError
 from ...limits import MAX_ANGLE
-from ...mechanics.model import Model
-from ...orbits.orbit import Orbit
-from ..identity import IDENTITY_TOLERANCE, activities
-from .backbones import SMALLEST_SWING, Backbone, Probe, Search, run_searches
+from .backbones import SMALLEST_SWING, Backbone
 from .exchange import late_starts
-from .family_curves import FamilyCurve, trace_families
-from .growth import growth_curve, linear_growth
-from .search_problem import PACE
-from .steady import steady_motion
-
-PROBES = (0.1, 0.7, 2.0, 5.0, 14.0, 40.0)
-"""Speeds that are always searched, as multiples of the mechanism's natural speed."""
-
-_ASKED_PROBES = 8
 
 
 @dataclasses.dataclass(frozen=True)
@@ -87,90 +72,3 @@ def check_max_angle(max_angle: float) -> None:
             f"the largest angle is {max_angle:g}: give one from {2 * SMALLEST_SWING:g} "
             f"to {MAX_ANGLE:g} radians"
         )
-
-
-def sector_of(seed: Orbit, parent: int) -> int:
-    """The mode of a gait on the backbone of `parent`: that one, unless it left that sector."""
-    activity = activities(seed.problem.model.modes, seed.problem.cycle(seed.point).states)
-    kept = 1 - activity[parent - 1] / activity.max() <= IDENTITY_TOLERANCE
-    return parent if kept else int(activity.argmax()) + 1
-
-
-def _probe_speeds(model: Model, speeds: np.ndarray) -> list[float]:
-    """The fixed probe speeds, then the speeds asked for: all of a few, or the ends of many."""
-    standing = np.array(PROBES) * model.speed
-    paces = np.unique(model.pace(np.abs(speeds)))
-    paces = paces[paces > 1e-3]
-    if len(paces) > _ASKED_PROBES:
-        paces = paces[[0, -1]] if paces[0] > model.pace(standing[0]) else paces[-1:]
-    asked = [v for v in model.speed_at(paces) if not np.isclose(v, standing, atol=0).any()]
-    return [float(speed) for speed in (*standing, *asked)]
-
-
-def _by_size(first: FamilyCurve, second: FamilyCurve) -> int:
-    """Order by mode, then by amplitude at a common speed, or else by the speeds covered."""
-    low, high = max(first.span[0], second.span[0], 0.0), min(first.span[1], second.span[1])
-    if first.mode != second.mode or low >= high:
-        return -1 if (first.mode, first.span) < (second.mode, second.span) else 1
-    pace = low + min(0.1, (high - low) / 2)
-    return -1 if first.swing_at(pace) < second.swing_at(pace) else 1
-
-
-def _with_growth(search: Search) -> tuple[Backbone, list[Orbit]]:
-    """The report of a search, with its exchange, and its gaits."""
-    backbone, seeds = search.report()
-    model, linear = search.probe.model, np.nan
-    if steady := steady_motion(model, search.speed):
-        straight = steady.growth * float(model.frequency)
-        backbone = dataclasses.replace(backbone, straight=straight, turning=steady.turning)
-    if search.stretches:
-        if steady:
-            linear = linear_growth(model, steady, search.stretches[0].curve.points[0])
-        backbone = dataclasses.replace(backbone, curve=growth_curve(search.stretches, linear))
-    return backbone, seeds
-
-
-def take_census(
-    model: Model, speeds: np.ndarray, max_angle: float
-) -> tuple[Census, dict[str, FamilyCurve]]:
-    """The report, and each family's curve by name, traced to cover `speeds`.
-
-    Only positive speeds are searched: time reversal gives the rest. The fixed probes keep the
-    names the same whichever speeds are asked for.
-    """
-    check_max_angle(max_angle)
-    probed = _probe_speeds(model, speeds)
-    modes = range(1, model.mechanism.joints + 1)
-    searches = run_searches([Probe(model, mode, probed) for mode in modes], max_angle)
-    found = [[_with_growth(search) for search in own] for own in searches]
-    seeds = [
-        (mode, seed)
-        for column in zip(*found, strict=True)
-        for mode, (_, own) in zip(modes, column, strict=True)
-        for seed in own
-    ]
-    top = float(model.pace(max(*probed, np.abs(speeds).max())))
-    curves, stranded = trace_families(seeds, (0.0, top), max_angle)
-
-    def placed(family: FamilyCurve) -> FamilyCurve:
-        middle = Orbit(
-            family.problem,
-            family.predict(np.mean([max(family.span[0], 0), family.span[1]]))[0],
-        )
-        return dataclasses.replace(family, mode=sector_of(middle, family.mode))
-
-    named: dict[str, FamilyCurve] = {}
-    labels = model.modes.labels
-    for family in sorted(map(placed, curves), key=functools.cmp_to_key(_by_size)):
-        rank = 1 + sum(other.mode == family.mode for other in named.values())
-        named[f"{labels[family.mode - 1]}-{rank}"] = family
-
-    lost = {(mode, round(seed.point[PACE], 9)) for mode, seed in stranded}
-    backbones = tuple(
-        dataclasses.replace(b, complete=False, ending="has a gait that could not be continued")
-        if (b.mode, round(model.pace(b.speed), 9)) in lost
-        else b
-        for own in found
-        for b, _ in sorted(own, key=lambda item: item[0].speed)
-    )
-    return Census(backbones, max_angle), named

@@ -115,10 +115,9 @@ def late_starts(backbones: Sequence[Backbone]) -> list[str]:
             said[b.mode, b.ending].append(f"{b.speed:.3g}")
         elif len(b.curve) and b.curve[0, 0] > 5 * SMALLEST_SWING:
             said[b.mode, f"starts {b.curve[0, 0]:.2g} rad from rest"].append(f"{b.speed:.3g}")
-    probed = len({b.speed for b in backbones})
     return [
         f"Mode {mode} {words}."
-        if len(at) == probed
+        if len(at) == sum(b.mode == mode for b in backbones)
         else f"At speed{'s' * (len(at) > 1)} {', '.join(at)}, mode {mode} {words}."
         for (mode, words), at in said.items()
     ]
@@ -126,7 +125,11 @@ def late_starts(backbones: Sequence[Backbone]) -> list[str]:
 
 def explanation(backbones: Sequence[Backbone], speeds: np.ndarray, max_angle: float) -> str:
     """What the mechanism does, by the `backbones` that lie among the `speeds` asked for."""
-    probed = np.unique([backbone.speed for backbone in backbones])
+    modes = defaultdict(set)
+    for backbone in backbones:
+        modes[backbone.speed].add(backbone.mode)
+    most = max(map(len, modes.values()), default=0)  # Between speeds only some modes are probed.
+    probed = np.array(sorted(speed for speed, own in modes.items() if len(own) == most))
     if not len(probed):
         return ""
     asked = np.abs(speeds)

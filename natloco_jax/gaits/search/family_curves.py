@@ -16,6 +16,8 @@ from ..gait_problem import GaitProblem
 from .search_problem import AMPLITUDE, PACE, features, repinned
 
 WEIGHTS = {"shape": 1.0, "log_period": 1.0, "pace": 0.3}
+_SYMMETRIC = 2e-3
+_SAME = 5e-3  # in `features`
 _ENDINGS = {stop: stop.word for stop in Stop if stop.complete} | {
     Stop.RANGE: "",
     Stop.CLOSED: "fold",
@@ -30,7 +32,8 @@ class FamilyCurve:
         mode: the parent mode, from 1.
         ends: the arclengths on `curve` of its slow end and of its fast end.
         endings: why it stops at each of those ends: `fold`, `onset`, `max-angle`, `barrier`,
-            `runaway`, `lost` where tracing failed, or nothing at the end of the speeds asked for.
+            `runaway`, `symmetry` where it joins a symmetric family, `lost` where tracing failed, or
+            nothing at the end of the speeds asked for.
     """
 
     problem: GaitProblem
@@ -74,7 +77,8 @@ def runs_through(seed: Orbit, paces: tuple[float, float], max_angle: float) -> l
     problem = repinned(seed.problem, "thrust", 0.0)
     bounds = min(paces[0], seed.point[PACE]) - 1e-6, max(paces[1], seed.point[PACE]) + 1e-6
     run = Run(problem, seed.point, problem.axis("pace"), WEIGHTS, "pace", bounds, max_angle, 0.05)
-    return run.both_ways()
+    # Near a resonance a small truncation moves the folds, and the sweep would then miss the curve.
+    return dataclasses.replace(run, may_linger=False, fine_tail=1e-5).both_ways()
 
 
 def cut(down: TracedCurve, up: TracedCurve, mode: int) -> list[FamilyCurve]:
@@ -104,6 +108,9 @@ def cut(down: TracedCurve, up: TracedCurve, mode: int) -> list[FamilyCurve]:
     ):
         rising = pace(a) < pace(b)
         ends, why = ((a, b), (why_a, why_b)) if rising else ((b, a), (why_b, why_a))
+        if problem.model.mechanism.mirrored and problem.grid.signs is None:
+            joins = features(Orbit(problem, curve.at(np.array(ends))[0]))[:, -1] < _SYMMETRIC
+            why = tuple("symmetry" if join else end for join, end in zip(joins, why, strict=True))
         if max(pace(a), pace(b)) > 0:
             curves.append(FamilyCurve(problem, curve, mode, ends, why))
     return curves
@@ -117,17 +124,20 @@ def _unrolled(loop: Curve, folds: list[float]) -> tuple[Curve, list[float], list
 
 
 def trace_families(
-    seeds: Sequence[tuple[int, Orbit]], paces: tuple[float, float], max_angle: float
+    seeds: Sequence[tuple[int, Orbit]],
+    paces: tuple[float, float],
+    max_angle: float,
+    known: Sequence[FamilyCurve] = (),
 ) -> tuple[list[FamilyCurve], list[tuple[int, Orbit]]]:
     """The curves through `seeds`, each with its mode, and the seeds that could not be continued.
 
-    A seed that lies on a family already traced starts no other. Seeds at one speed that differ are
-    on different curves, so those are traced together.
+    A seed that lies on a family already traced, or `known`, starts no other. Seeds at one speed
+    that differ are on different curves, so those are traced together.
     """
     curves: list[FamilyCurve] = []
     stranded = []
     for _, group in itertools.groupby(seeds, key=lambda item: round(item[1].point[PACE], 9)):
-        fresh = _unclaimed(list(group), curves)
+        fresh = _unclaimed(list(group), [*known, *curves])
         runs = [run for _, seed in fresh for run in runs_through(seed, paces, max_angle)]
         branches = trace_runs(runs)
         found: list[FamilyCurve] = []
@@ -135,10 +145,20 @@ def trace_families(
             if not any(seed is other for _, other in _unclaimed(fresh, found)):
                 continue  # It is round a fold from an earlier seed of this group.
             own = cut(branches[2 * i], branches[2 * i + 1], mode)
-            found += own
+            for family in own:
+                found += [] if _is_image(family, [*known, *curves, *found]) else [family]
             stranded += [] if own else [(mode, seed)]
         curves += found
     return curves, stranded
+
+
+def _is_image(family: FamilyCurve, others: Sequence[FamilyCurve]) -> bool:
+    """Whether `family` is one of the `others` again, as its mirror image or half a period on."""
+    if family.problem.grid.signs is not None:
+        return False
+    paces = np.linspace(max(family.span[0], 0.0), family.span[1], 5)[1:-1]
+    orbits = [Orbit(family.problem, point) for point in family.predict(paces)[0]]
+    return any(max(map(other.holds, orbits)) < _SAME / 5 for other in others)
 
 
 def _unclaimed(
@@ -148,6 +168,6 @@ def _unclaimed(
     claimed = set()
     for family in curves:
         distances = np.array([family.holds(seed) for _, seed in seeds])
-        if distances.min() < 5e-3:
+        if distances.min() < _SAME:
             claimed |= set(np.flatnonzero(distances < distances.min() + 1e-4))
     return [item for i, item in enumerate(seeds) if i not in claimed]

@@ -1,13 +1,15 @@
 """The rate at which a free swing grows, from the artificial damping that holds it on a backbone."""
 
+import dataclasses
 from collections.abc import Sequence
 
 import numpy as np
 
 from ...mechanics.model import Model
 from ...orbits.branches import TracedCurve
+from .backbones import Backbone, Search
 from .search_problem import DAMPING, LOG_PERIOD
-from .steady import Steady
+from .steady import Steady, steady_motion
 
 _STEPS = np.linspace(1.0, 0.0, 17)[:, None, None]
 
@@ -56,3 +58,16 @@ def growth_curve(stretches: Sequence[TracedCurve], linear: float) -> np.ndarray:
     if linear * growth[0] > 0:
         growth *= linear / growth[0]
     return np.column_stack([swing, period, growth])
+
+
+def with_growth(search: Search) -> Backbone:
+    """The report of a finished `search`, with its exchange and the steady motion at its speed."""
+    backbone, (model, *_, rest), linear = search.report()[0], search.probe, np.nan
+    if steady := steady_motion(model, search.speed, rest):
+        straight = steady.growth * float(model.frequency)
+        backbone = dataclasses.replace(backbone, straight=straight, turning=steady.turning)
+    if not search.stretches:
+        return backbone
+    if steady and search.start.orbit:
+        linear = linear_growth(model, steady, search.stretches[0].curve.points[0])
+    return dataclasses.replace(backbone, curve=growth_curve(search.stretches, linear))

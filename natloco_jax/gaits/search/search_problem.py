@@ -33,21 +33,31 @@ def repinned(problem: GaitProblem, name: str, value: float) -> GaitProblem:
     return dataclasses.replace(problem, conditions=(*problem.conditions[:2], pin(name, value)))
 
 
-def orbit_of(model: Model, cycle: Cycle, mode: int, speed: float) -> Orbit:
-    """A gait as a point of the search problem: forward in speed, and in the search's phase."""
+def orbit_of(model: Model, cycle: Cycle, mode: int, speed: float, slack: float = 0.0) -> Orbit:
+    """A gait as a point of the search problem: forward in speed, and in the search's phase.
+
+    It covers half a period if it has that symmetry, to a `slack` of its range.
+    """
     cycle = reverse_cycle(model.mechanism, cycle) if speed < 0 else cycle
     cycle, amplitude = align_phase(cycle, mode_weights(model, mode))
-    problem = search_problem(model, mode, "thrust", 0.0).with_grid(cycle_grid(model, cycle))
+    problem = search_problem(model, mode, "thrust", 0.0).with_grid(cycle_grid(model, cycle, slack))
     return Orbit(problem, problem.point(cycle, amplitude=amplitude, pace=model.pace(abs(speed))))
 
 
 def features(orbit: Orbit) -> np.ndarray:
-    """Numbers that tell gaits apart, whatever their scales, phase, resolution and handedness."""
+    """Numbers that tell gaits apart, whatever their scales, phase, resolution and handedness.
+
+    The last is the size of the even harmonics, which a symmetric gait lacks. An `orbit` with
+    several points has a row for each.
+    """
     problem, model = orbit.problem, orbit.problem.model
     (nodes, scalars), n = problem.split(orbit.point), problem.coordinates
-    shape = problem.grid.unfold(nodes)[:, :n]
-    mean = shape.mean(axis=0)
+    shape = problem.grid.unfold(nodes)[..., :n]
+    mean = shape.mean(axis=-2)
+    even = (shape + np.roll(shape, shape.shape[-2] // 2, axis=-2)) / 2
+    asymmetry = np.sqrt((even**2).sum(axis=-1).mean(axis=-1)) * model.mechanism.mirrored
     mean = np.abs(mean) if model.mechanism.mirrored else mean + model.modes.rest / model.scale[:n]
+    period = np.log(problem.period(problem.named(scalars)))
     return np.concatenate(
-        [[np.log(problem.period(problem.named(scalars)))], mean, shape.std(axis=0)]
+        [period[..., None], mean, shape.std(axis=-2), asymmetry[..., None]], axis=-1
     )

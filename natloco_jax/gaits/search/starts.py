@@ -27,6 +27,7 @@ class BackboneStart:
     """Where the backbone of one `mode` of a `model` starts, at one `speed`.
 
     Attributes:
+        rest: the shape that it swings about at a crawl, if that is not the model's rest.
         orbit: its first point, of a problem that holds the pace.
         instead: if the mode has no backbone there, the reason in words. Empty after a failure.
     """
@@ -34,6 +35,7 @@ class BackboneStart:
     model: Model
     mode: int
     speed: float
+    rest: tuple[float, ...] | None = None
     orbit: Orbit | None = None
     instead: str = ""
 
@@ -98,7 +100,7 @@ def _fill(starts: list[BackboneStart], amplitudes: Sequence[float]) -> None:
     """`fill_starts` for those of one model at one speed."""
     model = starts[0].model
     moving = np.flatnonzero(np.abs(model.modes.inertia @ model.modes.shapes).max(axis=0)) + 1
-    steady = steady_motion(model, starts[0].speed)
+    steady = steady_motion(model, starts[0].speed, starts[0].rest)
     swings = steady.swings(len(moving)) if steady else []
     led = {start.mode: start.orbit for start in starts if start.orbit}
     for orbit in led.values():
@@ -109,6 +111,8 @@ def _fill(starts: list[BackboneStart], amplitudes: Sequence[float]) -> None:
     for start in starts:
         if start.mode not in moving:
             start.instead = "only trails the other joints"
+        elif start.rest and not steady:
+            start.instead = "has no steady motion about one of its rests"
         elif steady and start.mode in shared:
             start.orbit = _orbit(start, steady, shared[start.mode], amplitudes[0])
         elif steady and not start.orbit:
@@ -119,7 +123,7 @@ def fill_starts(starts: Iterable[BackboneStart], smallest: float, largest: float
     """Fill in each of the `starts` that has no orbit, at the least amplitude within these."""
     together = defaultdict(list)
     for start in starts:
-        together[start.model, start.speed].append(start)
+        together[start.model, start.speed, start.rest].append(start)
     for group in together.values():
         if not all(start.orbit for start in group):
             _fill(group, [smallest, *(rung for rung in _RUNGS if smallest < rung < largest)])

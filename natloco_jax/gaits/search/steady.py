@@ -100,6 +100,11 @@ def _linearised(model: Model, point: Array) -> Array:
     return jnp.column_stack([value, slopes])
 
 
+def scaled_slopes(model: Model, states: np.ndarray) -> np.ndarray:
+    """The Jacobian of the free mechanism at each of `states`, in scaled states and time."""
+    return along(_linearised, model, np.pad(states, ((0, 0), (0, 1))))[:, :-2, 1:]
+
+
 def _settled(model: Model, state: np.ndarray, speed: float) -> Steady | None:
     """The steady motion nearest to `state`, by Newton's method with the least steps."""
     for _ in range(25):
@@ -120,11 +125,18 @@ def _settled(model: Model, state: np.ndarray, speed: float) -> Steady | None:
 
 
 @functools.lru_cache(maxsize=64)
-def steady_motion(model: Model, speed: float) -> Steady | None:
-    """The steady motion at a positive `speed` to which a crawl in the rest shape leads, if any."""
+def steady_motion(
+    model: Model, speed: float, rest: tuple[float, ...] | None = None
+) -> Steady | None:
+    """The steady motion at a positive `speed` to which a crawl leads, if any.
+
+    The crawl is in the model's rest shape, or else in this `rest`.
+    """
     n, crawl = model.mechanism.joints, min(speed, _CRAWL * model.speed)
-    now = speed if model.mechanism.mirrored else crawl
-    steady = _settled(model, model.origin(now), now)
+    now = speed if model.mechanism.mirrored and not rest else crawl
+    state = model.origin(now)
+    state[:n] = rest or state[:n]
+    steady = _settled(model, state, now)
     while steady is not None and now < speed:
         straight = np.allclose(steady.state, model.origin(now), rtol=1e-12, atol=1e-14)
         before, now = now, speed if straight else min(speed, _FACTOR * now)

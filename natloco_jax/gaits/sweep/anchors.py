@@ -53,11 +53,15 @@ def solve_on_families(requests: Sequence[Request], method: str = "auto") -> list
         requests, predicted, refine_batches(runs), strict=True
     ):
         answer = Answer(np.full(len(paces), "no-convergence", object), [])
-        size, metric = family.problem.grid.size, family.curve.metric
         for group in groups:
             problem, rows, points, tangents = group
-            moved = np.sqrt((problem.resample(points, size) - own[0][rows]) ** 2 @ metric)
-            near = (moved < 0.05) & ((problem.resample(tangents, size) * own[1][rows]) @ metric > 0)
+            size, metric = family.problem.grid.size, family.curve.metric
+            expected, onward = (part[rows] for part in own)
+            if problem.shot:  # Its few nodes make no series.
+                size, metric = problem.grid.size, problem.metric(**WEIGHTS)
+                expected, onward = (family.problem.sampled(p, size) for p in (expected, onward))
+            moved = np.sqrt((problem.resample(points, size) - expected) ** 2 @ metric)
+            near = (moved < 0.05) & ((problem.resample(tangents, size) * onward) @ metric > 0)
             answer.status[rows] = np.where(near, "ok", "left-family")
             answer.groups.extend([group.take(near)] * bool(near.any()))
         answers.append(answer)

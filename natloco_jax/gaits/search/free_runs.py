@@ -1,0 +1,126 @@
+"""Seeded free runs of a mechanism, and the cycles that they nearly repeat in the end."""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+from scipy.interpolate import CubicSpline
+
+from ..._runtime.kernels import kernel
+from ...mechanics.fields import forced_field
+from ...mechanics.model import Model
+from ...orbits.cycle import Cycle
+from ...orbits.integration import Block, Lanes, across, in_one_loop, sampled_flow
+from ..forces import GaitField
+
+RUNS = 16
+"""The number of runs in a batch."""
+
+_SAMPLES = 256
+_WATCHED = 8  # periods at the end of a run in which a repeat is sought
+_FASTEST = 6  # A run lasts at most so many periods of the fastest mode for each one asked for.
+_TOLERANCE = 1e-6
+_REPEATS = 0.05
+_STILL = 0.01  # radians
+
+
+class Recurrence(NamedTuple):
+    """The last period of a run, and the relative `change` of its state over that period."""
+
+    cycle: Cycle
+    change: float
+
+
+@kernel
+def _sampled(
+    model: Model, start: Block, duration: Lanes, widest: Any
+) -> Float[Array, "samples state lanes"]:
+    """Scaled states at equal times. A run stands still once it is wider than `widest`, or fails."""
+    n, rest = model.mechanism.joints, model.origin(0.0)
+
+    def rate(x: Array, duration: Array) -> Array:
+        z = jnp.stack([rest[i] + model.scale[i] * x[i] for i in range(len(x))])
+        rates = forced_field(model.mechanism, z, None)
+        rates = [rates[i] * duration / model.scale[i] for i in range(len(x))]
+        going = jnp.isfinite(sum(rates))
+        for i in range(n):
+            going &= jnp.abs(x[i]) < widest
+        return jnp.stack([jnp.where(going, entry, 0.0) for entry in rates])
+
+    def run(start: Block) -> Any:
+        return sampled_flow(lambda _, x: across(rate, x, duration), start, _TOLERANCE, _SAMPLES)
+
+    return in_one_loop(GaitField(model), run, start)[0]
+
+
+def _starts(model: Model, speeds: np.ndarray, swings: np.ndarray) -> np.ndarray:
+    """Scaled states with bent joints: half of them along one mode each, and half along all."""
+    random, n = np.random.default_rng(0), model.mechanism.joints
+    mix = random.normal(size=(n, RUNS)) / np.arange(1, n + 1)[:, None]
+    mix[:, ::2] *= np.arange(n)[:, None] == np.arange(RUNS // 2) % n
+    shapes = model.modes.shapes / model.scale[:n, None]
+    shapes = shapes / (np.abs(shapes).max(axis=0) + 1e-300) @ mix
+    start = np.zeros((len(model.scale), RUNS))
+    start[:n] = shapes / (np.abs(shapes).max(axis=0) + 1e-300)
+    start[:n] *= random.permutation(np.linspace(swings[0], swings[1], RUNS))
+    start[n] = speeds[np.arange(RUNS) * len(speeds) // RUNS] / model.scale[n]
+    return start
+
+
+def _repeat(states: np.ndarray, joints: int) -> tuple[float, float] | None:
+    """The least lag, in samples, after which the joints nearly repeat, and their change over it."""
+    fine = 8
+    shape = CubicSpline(np.arange(len(states)), states[:, :joints])
+    shape = shape(np.arange(0, len(states) - 1, 1 / fine))
+    half = len(shape) // 2
+    late = shape[-half::fine]
+    spread = late.var(axis=0).sum()
+    if not spread > _STILL**2 / 2:
+        return None
+    earlier = shape[len(shape) - half - np.arange(half)[:, None] + fine * np.arange(len(late))]
+    before, here, after = (
+        ((earlier - late) ** 2).sum(axis=2).mean(axis=1)[first:][: half - 2] / spread
+        for first in range(3)
+    )
+    lags = np.flatnonzero((here < before) & (here <= after))
+    shift = (before - after)[lags] / (2 * (before - 2 * here + after)[lags])
+    changes = np.sqrt(np.maximum(here[lags] - (before - after)[lags] * shift / 4, 0.0))
+    if not len(lags) or changes.min() > _REPEATS:
+        return None
+    first = np.flatnonzero(changes <= 3 * changes.min() + 2e-3)[0]
+    return (lags[first] + 1 + shift[first]) / fine, float(changes[first])
+
+
+def last_cycle(model: Model, states: np.ndarray, step: float) -> Recurrence | None:
+    """The last period of scaled `states`, one time `step` apart, if they nearly repeat."""
+    repeat = _repeat(states, model.mechanism.joints) if np.isfinite(states).all() else None
+    if repeat is None:
+        return None
+    (lag, change), phases = repeat, np.linspace(0, 1, 65)
+    loop = CubicSpline(np.arange(len(states)), states)(len(states) - 1 + lag * (phases - 1))
+    loop = (loop - (phases[:, None] - 0.5) * (loop[-1] - loop[0]))[:-1]
+    return Recurrence(Cycle(model.origin(0.0) + loop * model.scale, lag * step), change)
+
+
+def free_runs(
+    model: Model, speeds: np.ndarray, swings: np.ndarray, periods: float, widest: float
+) -> list[Recurrence]:
+    """What each run nearly repeats after so many `periods` of the slowest mode, the closest first.
+
+    The runs start at `speeds`, with swings between the two given. One that passes `widest` is over.
+    """
+    n, lasting = model.mechanism.joints, 2 * np.pi * periods
+    lasting /= max(model.frequency, model.modes.frequencies.max() / _FASTEST)
+    limit, start = np.float64(widest), _starts(model, speeds, swings)
+    early = np.asarray(_sampled(model, start, np.full(RUNS, lasting), limit))
+    late = early[_SAMPLES // 2 :]
+    with np.errstate(all="ignore"):
+        # The ratio of the rates to the angles gives the frequency, however sparse the samples are.
+        ratio = late[:, n + 1 :].var(axis=0).max(axis=0) / late[:, :n].var(axis=0).max(axis=0)
+        watched = np.nan_to_num(_WATCHED * 2 * np.pi / (model.frequency * np.sqrt(ratio)))
+    watched = np.minimum(watched, max(lasting, _WATCHED * 2 * np.pi / model.frequency))
+    last = np.asarray(_sampled(model, early[-1], watched, limit)).transpose(2, 0, 1)
+    found = filter(None, map(functools.partial(last_cycle, model), last, watched / _SAMPLES))
+    return sorted(found, key=lambda recurrence: recurrence.change)

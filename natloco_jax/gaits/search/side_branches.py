@@ -1,0 +1,96 @@
+"""The asymmetric gaits that leave a stable family where it loses its half-wave symmetry."""
+
+import numpy as np
+import scipy.linalg
+
+from ...orbits.branches import Run, trace_runs
+from ...orbits.floquet.analysis import floquet
+from ...orbits.orbit import Orbit
+from ...orbits.representations.fourier import Fourier
+from ...orbits.spectral import Grid
+from ...orbits.switching import flipped
+from ..certificate.judge import WIDTH
+from ..forces import GaitField
+from ..gait_problem import GaitProblem
+from .family_curves import WEIGHTS, FamilyCurve
+from .search_problem import PACE
+from .steady import scaled_slopes
+
+_SLOWEST = 1e-3  # At a standstill the heading is neutral, which looks like a loss of symmetry.
+_NEARLY_STABLE = 0.01  # on the logarithm of a multiplier, at a step next to the bifurcation
+_STEPS = (0.03, 0.01, 0.003)
+
+
+def _motions(problem: GaitProblem, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The states at the nodes of each of `points`, in the user's units, and the periods."""
+    model, (nodes, scalars) = problem.model, problem.split(points)
+    states = model.origin(model.speed_at(points[:, PACE]))[:, None] + nodes * model.scale
+    return states, problem.period(problem.named(scalars))
+
+
+def _parities(problem: GaitProblem, points: np.ndarray) -> np.ndarray:
+    """A sign for each gait, which changes where an asymmetric disturbance starts to grow.
+
+    It is that of the determinant of the linearised collocation for such disturbances.
+    """
+    model, grid, size = problem.model, problem.grid, problem.dimension
+    states, periods = _motions(problem, points)
+    slopes = scaled_slopes(model, states.reshape(-1, size)).reshape(len(points), -1, size, size)
+    slopes = slopes * (periods * model.frequency / grid.samples)[:, None, None, None]
+    opposite = Fourier(Grid(grid.size, tuple(-sign for sign in grid.signs or ()))).coupling()
+    coupling = scipy.linalg.block_diag(*np.broadcast_to(opposite, (size, grid.size, grid.size)))
+    signs, nodes = [], np.arange(grid.size)
+    for own in np.nan_to_num(slopes):
+        matrix = coupling.copy()
+        matrix.reshape(size, grid.size, size, grid.size)[:, nodes, :, nodes] -= own
+        signs.append(np.linalg.slogdet(matrix)[0])
+    return np.array(signs)
+
+
+def _nearly_stable(problem: GaitProblem, points: np.ndarray) -> bool:
+    """Whether any of the gaits at `points` is stable, or all but."""
+    states, periods = _motions(problem, points)
+    sizes = problem.split(points)[0].std(axis=1).max(axis=1)
+    spectra = floquet(
+        GaitField(problem.model), problem.grid, states, periods[:, None], sizes, WIDTH
+    )
+    return bool((spectra.logarithms[:, 0].real < _NEARLY_STABLE).any())
+
+
+def _beside(family: FamilyCurve, low: float, high: float) -> Orbit | None:
+    """A gait on the branch that leaves `family` between two arclengths."""
+    for _ in range(3):
+        places = np.linspace(low, high, 6)
+        signs = _parities(family.problem, family.curve.at(places)[0])
+        step = int(np.argmax(signs[1:] != signs[:-1]))
+        low, high = places[step : step + 2]
+    onto = flipped(Orbit(family.problem, family.curve.at(np.asarray((low + high) / 2))[0]))
+    metric = onto.problem.metric(**WEIGHTS)
+    side = onto.tangent / np.sqrt(onto.tangent**2 @ metric)
+    for length in _STEPS:
+        run = Run(onto.problem, onto.point + length * side, metric * side, WEIGHTS, max_points=1)
+        (landed,) = trace_runs([run])
+        if len(landed.curve):
+            return Orbit(landed.problem, landed.curve.points[0])
+    return None
+
+
+def side_seeds(family: FamilyCurve) -> list[tuple[float, Orbit | None]]:
+    """The pace of each loss of symmetry where `family` is stable, and a gait just beyond it.
+
+    That gait is None if it could not be solved.
+    """
+    problem, curve = family.problem, family.curve
+    first, last = sorted(family.ends)
+    inside = curve.arclength[(first < curve.arclength) & (curve.arclength < last)]
+    places = np.concatenate([[first + 1e-3], inside, [last - 1e-3]])
+    points = curve.at(places)[0]
+    places, points = (part[points[:, PACE] > _SLOWEST] for part in (places, points))
+    if problem.grid.signs is None or problem.shot or len(points) < 2:
+        return []
+    signs = _parities(problem, points)
+    return [
+        (float(points[step, PACE]), _beside(family, *places[step : step + 2]))
+        for step in np.flatnonzero(signs[1:] * signs[:-1] < 0)
+        if _nearly_stable(problem, points[step : step + 2])
+    ]

@@ -1,0 +1,69 @@
+"""The speeds between those searched at which a mode's exchange may reach zero."""
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+
+from .backbones import Backbone
+from .exchange import tendency
+
+SLOWEST = 0.004
+"""No slower speed is probed unasked, as a multiple of the natural one."""
+
+_NEAR = 0.3  # A dip under this share of its neighbour at the next speed may cross zero in between.
+_NARROWEST = 1.02  # the least ratio of two speeds
+
+
+def _heights(backbone: Backbone, unit: float) -> np.ndarray:
+    """The growth, less its trend: that goes as a low speed, and as the inverse of a high one."""
+    speed = backbone.speed / unit
+    return backbone.curve[:, 2] * (speed + 1 / speed)
+
+
+def _dips(heights: np.ndarray) -> np.ndarray:
+    """The points, ends included, at which the growth turns back short of zero."""
+    size, sign = (np.pad(part, 1, "edge") for part in (np.abs(heights), np.sign(heights)))
+    lowest = (size[1:-1] <= size[:-2]) & (size[1:-1] <= size[2:])
+    return np.flatnonzero(lowest & (sign[:-2] == sign[1:-1]) & (sign[2:] == sign[1:-1]))
+
+
+def _beside(backbone: Backbone, unit: float, swing: float, height: float) -> float:
+    """The least height of `backbone` at about this `swing`, as a multiple of `height`."""
+    distances = np.abs(backbone.curve[:, 0] - swing)
+    near = distances <= distances.min() + 0.05 * swing
+    return float((_heights(backbone, unit)[near] / height).min())
+
+
+def unsearched_speeds(backbones: Sequence[Backbone], unit: float) -> list[float]:
+    """Where to probe next, given one mode's `backbones` and the natural speed `unit`.
+
+    A family that meets no speed searched either sweeps across all swings between two of them, which
+    turns the sign at both ends of the backbone, or else grows from a dip of the exchange. Such a
+    dip is shallowest at the speed next to it.
+    """
+    known = sorted(
+        (b for b in backbones if len(b.curve) > 2 and tendency(b) != "neutral"),
+        key=lambda backbone: backbone.speed,
+    )
+    gaps = {
+        number
+        for number, (slow, fast) in enumerate(itertools.pairwise(known))
+        if not (slow.gaits and fast.gaits)
+        and (slow.curve[[0, -1], 2] * fast.curve[[0, -1], 2] < 0).all()
+    }
+    for number, backbone in enumerate(known):
+        heights = _heights(backbone, unit)
+        others = known[max(number - 1, 0) : number] + known[number + 1 : number + 2]
+        for dip in _dips(heights):
+            ratios = [_beside(b, unit, backbone.curve[dip, 0], heights[dip]) for b in others]
+            if ratios and min(ratios) >= 1 and max(ratios) > 1 / _NEAR:
+                gaps |= {number - 1, number}
+    speeds = [
+        float(np.sqrt(known[gap].speed * known[gap + 1].speed))
+        for gap in sorted(gaps - {-1, len(known) - 1})
+        if known[gap + 1].speed > _NARROWEST**2 * known[gap].speed
+    ]
+    if -1 in gaps and known[0].speed / 5 >= 0.999 * SLOWEST * unit:
+        speeds.append(known[0].speed / 5)
+    return [speed for speed in speeds if all(speed != b.speed for b in backbones)]
