@@ -1,14 +1,23 @@
 """`natloco suggest`."""
 
+import functools
 from typing import Annotated, Any
 
 from cyclopts import Parameter
 
 from ..errors import InputError
 from . import options
-from .display import draw, progress_bar, report, save_gaits
+from .display import draw, page_meanwhile, progress_bar, report, save_gaits, writers_meanwhile
 
-_FILES = ("mechanism.toml", "nearest.toml", "gaits.csv", "gaits.nc", "gaits.png", "exchange.csv")
+_FILES = (
+    "mechanism.toml",
+    "nearest.toml",
+    "gaits.csv",
+    "gaits.nc",
+    "gaits.png",
+    "exchange.csv",
+    "report.html",
+)
 
 
 def _entries(given: list[str] | None) -> list[tuple[str, str]]:
@@ -65,7 +74,7 @@ def command(
 ) -> int:
     """Find the least change that gives a stable natural gait, and certify it from scratch.
 
-    Writes mechanism.toml, gaits.csv, gaits.nc, gaits.png and exchange.csv, or else nearest.toml.
+    Writes mechanism.toml with its gaits, as families does, or else nearest.toml.
     """
     limits = _limits(vary, fix, bound)
 
@@ -80,9 +89,12 @@ def command(
     start = freedom.build(freedom.start)
     job = [start, freedom.names, freedom.least, freedom.greatest, demands, min_angle]
     folder = options.output_folder(out, "suggest", mechanism, job, _FILES, force)
-    design, nearest, table, whole, figure, exchange = paths = [folder / name for name in _FILES]
+    design, nearest, table, whole, figure, exchange, page = paths = [
+        folder / name for name in _FILES
+    ]
     with progress_bar() as progress:
-        result = least_change(freedom, demands, min_angle is None, progress)
+        with writers_meanwhile(not no_figures):
+            result = least_change(freedom, demands, min_angle is None, progress)
         gaits, written = result.families, []
         # A mechanism with code has no file. Its new values are printed, and stored with its gaits.
         if type(start) in (nl.Chain, nl.Robot):
@@ -90,9 +102,9 @@ def command(
         if result.found:
             save_gaits(gaits, table, whole, progress)
             written += [table, whole, write_csv(exchange, gaits.exchange.columns)]
-            written += draw(
-                lambda: nl.plots.families_overview(gaits), figure, not no_figures, force, progress
-            )
+            with page_meanwhile(gaits, page, mechanism, not no_figures, force) as pages:
+                plot = functools.partial(nl.plots.families_overview, gaits)
+                written += draw(plot, figure, not no_figures, force, progress) + pages
     for stale in set(paths) - set(written) if force else ():
         stale.unlink(missing_ok=True)
     report(result, *written)

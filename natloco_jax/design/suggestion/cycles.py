@@ -7,7 +7,7 @@ exist where those of a gait do not.
 import dataclasses
 import functools
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -15,17 +15,18 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from ..._runtime import builds
 from ..._runtime.batches import by_structure
 from ..._runtime.derivatives import same_form
 from ..._runtime.kernels import kernel
 from ...errors import InputError
 from ...gaits.forces import GaitField
 from ...gaits.gait_problem import GaitProblem
-from ...gaits.search.backbones import Probe, _linear_run
-from ...gaits.search.search_problem import DAMPING, LOG_PERIOD, PACE, repinned
+from ...gaits.search.backbones import Probe, run_searches
+from ...gaits.search.search_problem import DAMPING, LOG_PERIOD, search_problem
 from ...mechanics.model import Model, model_of
 from ...orbits.branches import Run
-from ...orbits.continuation import BUFFER, Stop, trace
+from ...orbits.continuation import Stop, trace
 from ...orbits.curve import Curve
 from ...orbits.factorisation import factorise
 from ...orbits.floquet.differentiable import differentiable_multipliers
@@ -34,7 +35,6 @@ from .freedom import Freedom
 
 _TAIL = 3e-3  # a cycle that needs more harmonics is too wild to suggest
 _RUNGS = 5
-_STRETCHES = 3  # of `BUFFER` points, on one backbone
 _AHEAD = 1e-5
 
 
@@ -138,27 +138,6 @@ def _slopes(problem: GaitProblem, point: Array, normal: Array) -> tuple[Array, .
     return jnp.column_stack([point, here]), trend, jnp.column_stack([logarithms, slopes])
 
 
-def _traced(runs: Sequence[Run], points: int) -> list[Any]:
-    """One stretch of each run, on the nodes that it has: more would be another compilation."""
-    return by_structure(trace, [run.arguments(points, _TAIL) for run in runs])
-
-
-def _curves(runs: list[Run]) -> list[Curve]:
-    """Each run, for as long as its nodes resolve it."""
-    parts: list[list[np.ndarray]] = [[] for _ in runs]
-    going = dict(enumerate(runs))
-    metrics = [run.problem.metric(**run.weights) for run in runs]
-    for _ in range(_STRETCHES):
-        for i, found in zip(list(going), _traced(list(going.values()), BUFFER), strict=True):
-            run, rows = going.pop(i), np.stack([found.points, found.tangents])[:, : found.count]
-            parts[i].append(rows[:, len(parts[i]) > 0 :])
-            if found.end == Stop.TOO_LONG:
-                ahead = {"start": rows[0, -1], "direction": metrics[i] * rows[1, -1]}
-                going[i] = dataclasses.replace(run, first_step=float(found.step), **ahead)
-    whole = (np.concatenate(own, axis=1) for own in parts)
-    return [Curve(rows[0], rows[1], metric) for rows, metric in zip(whole, metrics, strict=True)]
-
-
 class Surveyor:
     """Solves cycles at one positive `speed`, and counts its `backbones` and its `steps`."""
 
@@ -177,6 +156,7 @@ class Surveyor:
             pass
         return None
 
+    @builds.job(small=True)
     def starts(
         self, changes: Sequence[np.ndarray], modes: Sequence[int], swings: tuple[float, float]
     ) -> list[Guess]:
@@ -184,29 +164,29 @@ class Surveyor:
         valid = [(change, found[0]) for change in changes if (found := self._model(change))]
         lanes = [(change, mode, model) for change, model in valid for mode in modes]
         self.backbones += len(lanes)
-        linear = [_linear_run(Probe(model, mode, [self.speed])) for _, mode, model in lanes]
-        owners, runs = [], []
-        for (change, mode, model), run, curve in zip(lanes, linear, _curves(linear), strict=True):
-            pace = float(model.pace(self.speed))
-            for arclength in curve.crossings(PACE, pace)[:1]:
-                problem = repinned(run.problem, "pace", pace)
-                start, outward = curve.at(arclength)[0], problem.axis("amplitude")
-                runs.append(Run(problem, start, outward, WEIGHTS, max_angle=swings[1]))
-                owners.append((change, mode, problem))
-        return [
-            Guess(*owner, *curve.at(arclength))
-            for owner, curve in zip(owners, _curves(runs), strict=True)
-            for arclength in _places(owner[2], curve, swings)
-        ]
+        probes = [Probe(model, mode, [self.speed]) for _, mode, model in lanes]
+        guesses = []
+        for lane, (search,) in zip(lanes, run_searches(probes, swings[1]), strict=True):
+            change, mode, model = lane
+            # Only the fewest nodes are used: each other number would be a compilation.
+            problem = search_problem(model, mode, "pace", float(model.pace(self.speed)))
+            for branch in search.stretches[:1]:
+                for arclength in _places(branch.problem, branch.curve, swings):
+                    pair = np.array(branch.curve.at(arclength))
+                    coarse = branch.problem.resample(pair, problem.grid.size)
+                    guesses.append(Guess(change, mode, problem, *coarse))
+        return guesses
 
+    @builds.job(small=True)
     def measure(self, guesses: Sequence[Guess]) -> list[Measured | None]:
         """The cycle at each guess, or None if there is none."""
         self.steps += len(guesses)
         models = {i: found for i, g in enumerate(guesses) if (found := self._model(g.change))}
         runs = {i: _correction(guesses[i], model) for i, (model, _) in models.items()}
+        solved = by_structure(trace, [run.arguments(1, _TAIL) for run in runs.values()])
         lanes = {
             i: (run.problem, found.points[0], run.direction)
-            for (i, run), found in zip(runs.items(), _traced(list(runs.values()), 1), strict=True)
+            for (i, run), found in zip(runs.items(), solved, strict=True)
             if found.count and found.end == Stop.TOO_LONG
         }
         slopes = dict(zip(lanes, by_structure(_slopes, list(lanes.values())), strict=True))

@@ -74,6 +74,6 @@ def _on_nearest(walk: Walk) -> list[str]:
     ]
     if sign * cycle.trend[0] > 0:
         lines.append("A wider swing grows faster there, and a stable gait needs the opposite.")
-    if walk.miss < 100:
-        lines.append(f"By its slopes, it is still about {walk.miss:.2g} short, in the logs.")
+    if (short := walk.shortfall()) < np.inf:
+        lines.append(f"By its slopes, it is still about {short:.2g} short, in the logs.")
     return lines

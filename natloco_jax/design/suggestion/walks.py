@@ -16,6 +16,7 @@ _STIFF = 300.0  # the weight of a constraint against the change
 _RADIUS, _WIDEST, _NARROWEST = 0.25, 0.5, 0.004
 _GAIN = 0.02  # a step that promises less than this part of the change is not taken
 _MAX_STEPS = 25
+_FAR = 10.0
 
 
 class Walk:
@@ -60,8 +61,11 @@ class Walk:
         if np.all(met) and np.linalg.norm(cycle.guess.change) < self.size:
             self.best = cycle
 
-    def _step(self, radius: float) -> np.ndarray:
-        """To the least change that meets the linearised constraints, or comes nearest to that."""
+    def _step(self, radius: float, bounded: bool = True) -> np.ndarray:
+        """To the least change that meets the linearised constraints, or comes nearest to that.
+
+        If it is not `bounded`, it is the shortest step that does so.
+        """
         change = self.cycle.guess.change
         near = np.flatnonzero(self.values < 2 * radius * np.abs(self.slopes).sum(axis=1))
         near = np.union1d(near, [0])
@@ -70,15 +74,22 @@ class Walk:
         matrix = np.block(
             [[own, np.zeros((len(own), len(near) - 1))], [_STIFF * self.slopes[near], -slacks]]
         )
-        target = -np.concatenate([change, [0.0], _STIFF * self.values[near].clip(-1e3)])
-        low, high = (self.box - change).clip(-radius, radius)
+        target = -np.concatenate([change * bounded, [0.0], _STIFF * self.values[near].clip(-1e3)])
+        room = self.box - change if bounded else np.outer([-radius, radius], np.ones(len(change)))
+        low, high = room.clip(-radius, radius)
         along = min(2 * radius, 0.6)
         low = np.concatenate([np.minimum(low, high - 1e-12), [-along], np.zeros(len(near) - 1)])
         high = np.concatenate([high, [along], np.full(len(near) - 1, np.inf)])
         return scipy.optimize.lsq_linear(matrix, target, (low, high), "bvls").x[: len(own)]
 
+    def shortfall(self) -> float:
+        """The further change that the slopes ask for with no bounds. Infinite if none will do."""
+        step = self._step(_FAR, bounded=False)
+        met = _length(self.values + self.slopes @ step) < 0.1 * self.miss
+        return float(np.linalg.norm(step[:-1])) if met else np.inf
+
     def _plan(self) -> None:
-        change, whole = self.cycle.guess.change, self._step(10.0)
+        change, whole = self.cycle.guess.change, self._step(_FAR)
         left = _length(self.values + self.slopes @ whole)
         aim = float(np.linalg.norm(change + whole[:-1]))
         self.outlook = aim + 10 * left
