@@ -5,6 +5,7 @@ scaled to each lane's duration. Neighbours in a family need the same steps, so l
 """
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -39,9 +40,12 @@ def across(function: Callable[..., Array], states: Block, *lanes: Array) -> Bloc
         out = function(jnp.stack(entries), *lane)
         return tuple(out[i] for i in range(len(out))) if out.ndim else out
 
-    mapped: Callable[..., Any] = entrywise
-    for _ in states.shape[1:]:
-        mapped = jax.vmap(mapped)
+    shape = states.shape[1:]
+    if len(shape) > 1:  # Each further `vmap` would trace the function again.
+        flat = (lane.reshape(-1, *lane.shape[len(shape) :]) for lane in lanes)
+        out = across(function, states.reshape(len(states), math.prod(shape)), *flat)
+        return out.reshape(*out.shape[:-1], *shape)
+    mapped = jax.vmap(entrywise) if shape else entrywise
     out = mapped(tuple(states[i] for i in range(len(states))), *lanes)
     return jnp.stack(out) if isinstance(out, tuple) else out
 
