@@ -69,7 +69,7 @@ class Sensitivities(Columnar):
 
     def _table(self) -> tuple[str, list[str], list[list[Any]]]:
         if not len(self["output"]):
-            return "No gait to differentiate.", [], []
+            return f"No {'isolated ' * bool(len(self.gaits))}gait to differentiate.", [], []
         table, output = self.to_pandas().dropna(subset="elasticity"), self["output"][0]
         table = table[table["output"] == output]
         table = table.iloc[np.argsort(-np.abs(table["elasticity"].to_numpy()), kind="stable")]
@@ -172,7 +172,7 @@ def _lanes(found: Families | DrivenGaits) -> list[tuple[Any, float]]:
     _check_count(found.speeds, "speeds")
     return [
         (gait, float(speed))
-        for family in found
+        for family in found._isolated()
         for gait, speed in zip(family, family.speeds, strict=True)
         if gait.status not in ("absent", "stationary")
     ]

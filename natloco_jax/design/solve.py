@@ -143,7 +143,9 @@ def solve_from(mechanism: Mechanism, speed: Any, start: Start, stability: bool) 
     problem = start.posed(mechanism, start.model.pace(jnp.abs(speed)))
     nodes, scalars = problem.split(at_root(problem, start.point))
     named = problem.named(scalars)
-    model = eqx.tree_at(lambda model: model.modes, problem.model, linear_modes(mechanism))
+    model = problem.model
+    if model.sprung:
+        model = eqx.tree_at(lambda model: model.modes, model, linear_modes(mechanism))
     nodes = problem.states(nodes, named)[: grid.size] - model.origin(0.0)
     nodes = jnp.where(speed < 0, reverse_state(mechanism, grid.reversed(nodes)), nodes)
     period = problem.period(named)

@@ -71,6 +71,11 @@ def start_of(gait: Gait) -> Start:
 
 
 def _new_start(gait: Gait) -> Start:
+    if gait.amplitude is not None:
+        raise InputError(
+            f"{gait.family} is one of a mode's gaits at every amplitude, so a change of design "
+            "leads to no one gait: give a gait that is isolated"
+        )
     orbit = orbit_of(model_of(gait.mechanism), gait.require_cycle(), gait.mode, gait.mean_speed)
     backbone = repinned(orbit.problem, "pace", orbit.point[PACE])
     run = Run(backbone, orbit.point, backbone.axis("thrust"), WEIGHTS, max_points=1)

@@ -97,6 +97,7 @@ def torque_at_speeds(
         parents, starts = None, [(source, source.mean_speed)]
     else:
         parents = families(source, speeds, max_angle=max_angle, stability=False, progress=progress)
+        parents = parents._isolated()
         starts = [pair for family in parents for pair in zip(family, family.speeds, strict=True)]
 
     def respond(start: tuple[Gait, float]) -> list[DrivenGait]:

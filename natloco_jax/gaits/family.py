@@ -13,15 +13,18 @@ from ..mechanics.mechanism import Mechanism
 from ..orbits.cycle import Cycle
 from ..orbits.floquet.stability import largest_modulus, verdicts
 from ..tables import Columnar, Columns, joined
+from .by_amplitude import amplitude_notes, by_mode, title_of
 from .certificate.judge import Cycles, blank_columns
 from .certificate.rows import NATURAL_ROWS
 from .gait import NUMBERS, Gait, judged_fields
 from .joint_limits import caveats, is_limited
 from .search.census import Census
-from .search.exchange import ExchangeCurves, explanation
+from .search.exchange import ExchangeCurves, explanation, tendency
 
 NO_FAILURE = ("ok", "stationary", "absent")
 """The statuses that are answers. Any other means that a solve or a certificate failed."""
+
+_HELD = ("amplitude", "trivial_multipliers")  # the further columns of a family by amplitude
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -31,6 +34,8 @@ class Family(Columnar):
     Attributes:
         name: such as `IP-1`: the mode's label, and the rank on that mode from the smallest.
         speeds: the speeds requested.
+        amplitude: if its mode has a gait at every amplitude, the one that it holds: the first
+            harmonic of that mode, in radians of its widest joint. The name is then like `IP@0.5`.
     """
 
     mechanism: Mechanism
@@ -40,6 +45,7 @@ class Family(Columnar):
     _rest: np.ndarray
     _cycles: Sequence[Cycles]
     _columns: Columns
+    amplitude: float | None = None
 
     def __len__(self) -> int:
         return len(self.speeds)
@@ -77,7 +83,9 @@ class Family(Columnar):
             own["log_multipliers"],
             dict(zip(NATURAL_ROWS, own["values"].T, strict=True)),
         )
-        extra = ("exchange_residual", "representation_residual")
+        extra: tuple[str, ...] = ("exchange_residual", "representation_residual")
+        if self.amplitude is not None:
+            own, extra = own | {"amplitude": np.full(len(self), self.amplitude)}, extra + _HELD
         return {
             "family": np.full(len(self), self.name, dtype=object),
             "mode": self._sectors,
@@ -115,8 +123,8 @@ class Family(Columnar):
             cycle = Cycle(cycles.grid.unfold(cycles.nodes[row]) + self._rest, cycles.period[row])
         found = judged_fields(NATURAL_ROWS, self._columns, lane, cycle)
         found["mean_speed"] = float(self["mean_speed"][lane])
-        mode = int(self["mode"][lane])
-        return Gait(mechanism=self.mechanism, family=self.name, mode=mode, **found)
+        found |= {"mode": int(self["mode"][lane]), "amplitude": self.amplitude}
+        return Gait(mechanism=self.mechanism, family=self.name, **found)
 
     @property
     def failures(self) -> int:
@@ -215,13 +223,14 @@ class Families(Columnar):
     def columns(self) -> Columns:
         """The columns of `gaits.csv`: one entry for each family and speed."""
         if self.families:
-            return joined([family.columns for family in self])
+            blank = dict.fromkeys(_HELD * bool(by_mode(self)), np.full(len(self.speeds), np.nan))
+            return joined([f.columns | blank | f.columns for f in self])
         own = blank_columns(None, 0, self.settings["method"])
         return Family(self.mechanism, "", 0, np.zeros(0), np.zeros(0), (), own).columns
 
     def _table(self) -> tuple[str, list[str], list[list[Any]]]:
         header = ["family", "mode", "certified", "mean speed", "period", "max POE", "stable"]
-        title = f"{len(self)} {'family' if len(self) == 1 else 'families'} of natural gaits"
+        title = title_of(self)
         if not self.census.complete and not self.families:
             title = "The search is incomplete, and found nothing."
         elif not self.families:
@@ -229,16 +238,24 @@ class Families(Columnar):
             title += ", on the backbones that were searched." if self.census.backbones else "."
         return title, header, [family._summary() for family in self]
 
+    def _isolated(self) -> "Families":
+        """The same without the families by amplitude, from which no solve can start."""
+        return dataclasses.replace(self, families=tuple(f for f in self if f.amplitude is None))
+
     def _elsewhere(self) -> list[float]:
         """The speeds probed at which the census met gaits."""
-        return sorted({backbone.speed for backbone in self.census.backbones if backbone.gaits})
+        met = (
+            b for b in self.census.backbones if b.gaits or (b.complete and tendency(b) == "neutral")
+        )
+        return sorted({backbone.speed for backbone in met})
 
     def _notes(self) -> str:
         lines = [self.explanation] * bool(self.explanation)
         if not self.families and (others := self._elsewhere()):
             beyond = ", or beyond the joints' limits" * is_limited(self.mechanism)
             lines.append(f"Gaits exist at other speeds, such as {others[0]:.3g}{beyond}.")
-        for family in self:
+        lines += amplitude_notes(self, _MEANING)
+        for family in self._isolated():
             lines += family._sector_changes()
             status, why = family["status"], family._columns["absence"]
             why = np.where(status == "absent", why, "")

@@ -120,11 +120,15 @@ class Forced(Dynamics):
 
 
 class GaitField(Forced):
-    """The field that judges a finished gait, in the user's units. `names` are its scalars."""
+    """The field that judges a finished gait, in the user's units. `names` are its scalars.
+
+    A `neutral` one takes the gait to be one of a family that has every amplitude.
+    """
 
     model: Model
     force: Force = Force()
     names: tuple[str, ...] = eqx.field(static=True, default=("period",))
+    neutral: bool = eqx.field(static=True, default=False)
 
     @property
     def unit(self) -> Any:

@@ -95,8 +95,15 @@ class BaseGait(Tabular):
         return ["quantity", "value"], body
 
 
+@dataclasses.dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class Gait(BaseGait):
-    """A natural gait: one family's cycle at one speed. See `BaseGait` for its attributes."""
+    """A natural gait: one family's cycle at one speed. See `BaseGait` for its other attributes.
+
+    Attributes:
+        amplitude: its own, if its mode has a gait at every amplitude. Otherwise None.
+    """
+
+    amplitude: float | None = None
 
     def _table(self) -> tuple[str, list[str], list[list[Any]]]:
         return f"Gait {self.family} on mode {self.mode}: {self.status}", *self._quantities(NUMBERS)
@@ -112,6 +119,7 @@ def judged_fields(
         found["certificate"] = Certificate.from_arrays(own["values"], own["tolerances"], rows)
     if np.isfinite(own["multiplier_error"]):
         errors = float(own["trivial_error"]), float(own["multiplier_error"])
-        found["stability"] = Stability(own["log_multipliers"], *errors)
+        logarithms = own["log_multipliers"]
+        found["stability"] = Stability(logarithms[~np.isnan(logarithms)], *errors)
     displacement = np.array([own["displacement_x"], own["displacement_y"], own["turn"]])
     return found | {"status": own["status"], "cycle": cycle, "displacement": displacement}

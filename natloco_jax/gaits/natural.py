@@ -14,19 +14,21 @@ from ..mechanics.model import Model, model_of
 from ..orbits.branches import trace_runs
 from ..orbits.cycle import Cycle
 from ..progress import Progress, quiet
-from .certificate.judge import assess_each
+from .by_amplitude import by_mode
+from .certificate.judge import assess_any
 from .certificate.table import Certificate, Check
 from .family import Families, Family
-from .forces import GaitField
 from .gait import Gait
 from .identity import activities, check_mode
 from .joint_limits import widest_swing
 from .paper.exchange_method import check_exchange_mechanism
 from .search.census import check_max_angle
 from .search.family_curves import FamilyCurve, cut, runs_through
-from .search.search_problem import orbit_of
+from .search.neutral import curves_through
+from .search.search_problem import AMPLITUDE, orbit_of
 from .search.survey import take_census
 from .sweep.at_speeds import METHODS, is_small, sweep_families
+from .symmetries import first_harmonic
 
 _DEFAULT_SPEEDS = np.array([0.1, 0.2, 0.5, 1, 2, 3, 5, 7.5, 10, 15, 20, 30, 40, 60, 80, 120, 160])
 
@@ -149,7 +151,12 @@ def families_with_curves(
         if np.isfinite(family["period"]).any() or set(family["status"]) - {"absent", "stationary"}
     ]
     shown = {family.name for family in present}
-    notes = [_elsewhere(name, curve, speeds) for name, curve in curves.items() if name not in shown]
+    # One sentence stands for all the amplitudes of a mode, and only if none of them is shown.
+    told, notes = set(by_mode(present)), []
+    for name, curve in curves.items():
+        if name not in shown and (curve.amplitude is None or curve.mode not in told):
+            notes.append(_elsewhere(name, curve, speeds))
+            told |= set() if curve.amplitude is None else {curve.mode}
     census = dataclasses.replace(census, notes=(*notes, *census.notes))
     return Families(model.mechanism, speeds, tuple(present), census, settings), curves
 
@@ -187,8 +194,12 @@ def sweep(
     paces = model.pace(np.abs(reachable(model, speeds)))
     span = (paces[:-1].min(initial=paces.max()), paces.max())
     with builds.job(None if is_small(model, speeds, method) else False):
-        down, up = trace_runs(runs_through(seed, span, np.inf))
-    curves = cut(down, up, gait.mode)
+        if gait.amplitude is None:
+            down, up = trace_runs(runs_through(seed, span, np.inf))
+            curves = cut(down, up, gait.mode)
+        else:
+            held = curves_through(gait.mode, [(float(seed.point[AMPLITUDE]), seed)], span, np.inf)
+            curves = [curve for curve in held if curve]
     if not curves:
         raise InputError(
             f"{gait.family} at speed {gait.mean_speed:g} is not near a gait to start from"
@@ -237,11 +248,10 @@ def certify(
     if mode is None:
         mode = int(activities(model.modes, np.asarray(cycle.states)).argmax()) + 1
     check_mode(mechanism, mode)
-    groups, columns = assess_each(GaitField(model), mode, [cycle], stability=stability)
-    name = model.modes.labels[mode - 1]
-    return Family(
-        model.mechanism, name, mode, columns["mean_speed"], model.origin(0.0), groups, columns
-    )[0]
+    groups, columns = assess_any(model, mode, cycle, stability)
+    name, speeds = model.modes.labels[mode - 1], columns["mean_speed"]
+    held = first_harmonic(model, mode, cycle) if "trivial_multipliers" in columns else None
+    return Family(model.mechanism, name, mode, speeds, model.origin(0.0), groups, columns, held)[0]
 
 
 def pair_certificate(mechanism: Mechanism, first: Gait, second: Gait) -> Certificate:

@@ -8,8 +8,10 @@ from .._runtime.kernels import kernel
 from ..errors import InputError
 from ..mechanics.fields import reverse_state
 from ..mechanics.mechanism import Mechanism
+from ..mechanics.model import Model
 from ..orbits.cycle import Cycle
 from ..orbits.spectral import Grid
+from .conditions import mode_weights
 from .forces import GaitField
 
 
@@ -69,6 +71,11 @@ def align_phase(cycle: Cycle, weights: np.ndarray) -> tuple[Cycle, float]:
     first = spectrum[1, : len(weights)] @ weights * 2 / len(states)
     shift = np.exp(-1j * np.angle(first) * np.arange(len(spectrum)))[:, None]
     return Cycle(np.fft.irfft(spectrum * shift, len(states), axis=0), cycle.period), abs(first)
+
+
+def first_harmonic(model: Model, mode: int, cycle: Cycle) -> float:
+    """The amplitude of a `mode` in a `cycle`, in radians of that mode's widest joint."""
+    return float(align_phase(cycle, mode_weights(model, mode))[1])
 
 
 @kernel

@@ -116,6 +116,12 @@ def encode(result: Families | Family) -> tuple[xr.Dataset, dict[str, Stacked]]:
     if not families:
         return dataset, {}
     dataset["mode"] = "family", [family.mode for family in families]
+    if any(family.amplitude is not None for family in families):
+        amplitudes = np.array([family.amplitude for family in families], float)
+        blank = np.full(len(result.speeds), np.nan)
+        counts = [family._columns.get("trivial_multipliers", blank) for family in families]
+        dataset["amplitude"] = "family", amplitudes, {"long_name": "held, if there is every one"}
+        dataset["trivial_multipliers"] = _GAIT, counts, {"long_name": "how many are left out"}
     parts = [_gait_variables(family) for family in families]
     for name, (more, _, meaning) in parts[0].items():
         values = np.stack([part[name][1] for part in parts])
@@ -161,6 +167,8 @@ def _check_layout(dataset: xr.Dataset) -> None:
     require(dataset, {name: [name] for name in _GAIT})
     if dataset.sizes["family"] or "method" not in dataset.attrs:
         require(dataset, _FAMILY_LAYOUT)
+        if "amplitude" in dataset:
+            require(dataset, {"amplitude": ["family"], "trivial_multipliers": _GAIT})
         if dataset["cycle_half"].values.any():
             require(dataset, {"mirror_sign": ["state"]})
 
@@ -176,7 +184,11 @@ def decode(dataset: xr.Dataset, mechanism: Mechanism) -> Families | Family:
         for used in {mode, *stored[2].get("sector", ())}:
             if not 1 <= used <= mechanism.joints:
                 raise Damage(f"the mechanism has no mode {used}")
-        families.append(Family(mechanism, str(name), mode, speeds, *stored))
+        amplitude = None
+        if "amplitude" in own and not np.isnan(own["amplitude"]):
+            amplitude = float(own["amplitude"])
+            stored[2]["trivial_multipliers"] = own["trivial_multipliers"].values.astype(float)
+        families.append(Family(mechanism, str(name), mode, speeds, *stored, amplitude))
     if "method" not in dataset.attrs:
         return families[0]
     require(dataset, {}, ["max_angle", "stability"])

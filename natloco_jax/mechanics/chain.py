@@ -263,7 +263,9 @@ def _check_values(chain: Chain) -> None:
             raise InputError(f"{name} is {value}: give a finite number")
         if name.endswith((".mass", ".inertia")) and value <= 0:
             raise InputError(f"{name} is {value:g}: it must be positive")
-    stiffness = np.diag(chain.k2)
+    # A spring with no stiffness at rest holds its joint by the cubic term.
+    cubic = (chain.k2 == 0) & (chain.k4 > 0)
+    stiffness = np.diag(np.where(cubic, chain.k4, chain.k2))
     for k, (i, j) in zip(chain.coupling, chain.pairs, strict=True):
         stiffness[np.ix_([i - 1, j - 1], [i - 1, j - 1])] += k * np.array([[1, -1], [-1, 1]])
     values, vectors = np.linalg.eigh(stiffness)

@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from .._runtime.arrays import is_traced, namespace
@@ -229,6 +230,17 @@ def _potential(robot: Robot, shape: Shape) -> Scalar:
     return energy
 
 
+def _couplings_buckle(layout: Layout, values: Mapping[str, Any]) -> bool:
+    """Whether a negative coupling overcomes the springs of its joints."""
+    axes = np.eye(len(layout.parents))
+    stiffness = axes * [values[f"body{joint + 2}.k2"] for joint in range(len(axes))]
+    for number, (i, j) in enumerate(layout.couplings, 1):
+        bend = axes[i - 1] - axes[j - 1]
+        stiffness += values[f"coupling{number}.k"] * np.outer(bend, bend)
+    squares = np.linalg.eigvalsh(stiffness)
+    return bool(squares.min(initial=0.0) < -1e-14 * squares.max(initial=0.0))
+
+
 def _structure(layout: Layout, values: dict[str, Any], current: Structure | None) -> Structure:
     """The structure of a robot, once it is checked. Traced values keep the `current` one."""
     check_values(layout, values)
@@ -238,6 +250,7 @@ def _structure(layout: Layout, values: dict[str, Any], current: Structure | None
     if current is not None and is_traced(values):
         return current._replace(mirrored=current.mirrored and even)
     # A spring that buckles rests to one side.
-    upright = all(values[name] >= 0 for name in own if name.endswith(".k2"))
+    springs = [values[name] for name in own if name.endswith(".k2")]
+    upright = min(springs, default=0.0) >= 0 and not _couplings_buckle(layout, values)
     structure = structure_of(Tree(layout, values), _motors(layout, values))
     return structure._replace(mirrored=even and upright)

@@ -7,7 +7,8 @@ import numpy as np
 from matplotlib import ticker
 from matplotlib.lines import Line2D
 
-from ..gaits.family import Families, Family
+from ..gaits.by_amplitude import by_mode
+from ..gaits.family import NO_FAILURE, Families, Family
 from ..tables import evenly
 from .style import INK, axes_for, colour, literal, styled
 
@@ -22,26 +23,65 @@ _LABELS = {
 }
 
 
-def _draw(axes: Any, family: Family, name: str, number: int) -> None:
+def _values(family: Family, name: str) -> np.ndarray:
+    if name == "max_multiplier":  # The modulus may overflow.
+        logarithms = family._columns["log_multipliers"][:, 0].real
+        level = (family["stability"] == "marginal") & (family.amplitude is not None)
+        return np.where(level, 0.0, logarithms)
+    return np.abs(family[name])
+
+
+def _mark(axes: Any, x: Any, y: Any, status: Any, stability: Any, ink: str, dots: bool) -> None:
+    """A cross for each gait that is refused, and if wanted a dot for each other one."""
+    good, unstable = status == "ok", stability == "unstable"
+    for shown, face in ((good & ~unstable, ink), (good & unstable, "white")) * dots:
+        axes.plot(x[shown], y[shown], "o", color=ink, mfc=face, ms=3.5)
+    refused = ~good & (status != "stationary")
+    axes.plot(x[refused], y[refused], "x", color=ink)
+
+
+def _draw(axes: Any, family: Family, name: str, ink: str, **style: Any) -> None:
     lanes = np.argsort(family.speeds)
     lanes = lanes[evenly(len(lanes), _MOST_POINTS)]
-    speeds, good = family.speeds[lanes], family["certified"][lanes]
-    values = np.abs(family[name][lanes])
-    if name == "max_multiplier":
-        values = family._columns["log_multipliers"][lanes, 0].real  # the modulus may overflow
+    speeds, values = family.speeds[lanes], _values(family, name)[lanes]
     # The two directions of travel are not joined: there is no gait at rest.
     turn = np.searchsorted(speeds, 0.0)
-    line = (
-        np.insert(speeds, turn, np.nan),
-        np.insert(np.where(good, values, np.nan), turn, np.nan),
-    )
-    axes.plot(*line, color=colour(number), label=literal(family.name))
-    if len(lanes) <= _MOST_MARKERS:
-        unstable = family["stability"][lanes] == "unstable"
-        for shown, face in ((good & ~unstable, colour(number)), (good & unstable, "white")):
-            axes.plot(speeds[shown], values[shown], "o", color=colour(number), mfc=face, ms=3.5)
-    refused = ~good & (family["status"][lanes] != "stationary")
-    axes.plot(speeds[refused], values[refused], "x", color=colour(number))
+    line = speeds, np.where(family["certified"][lanes], values, np.nan)
+    axes.plot(*(np.insert(part, turn, np.nan) for part in line), color=ink, **style)
+    verdicts = family["status"][lanes], family["stability"][lanes]
+    _mark(axes, speeds, values, *verdicts, ink, len(lanes) <= _MOST_MARKERS)
+
+
+def _draw_speeds(axes: Any, isolated: list[Family], held: dict[int, Any], name: str) -> None:
+    """A line for each family. Those of one mode's amplitudes are thin, and share a colour."""
+    for number, family in enumerate(isolated):
+        _draw(axes, family, name, colour(number), label=literal(family.name))
+    for number, (mode, own) in enumerate(held.items(), len(isolated)):
+        ends = dict.fromkeys(literal(family.name) for family in (own[0], own[-1]))
+        for family in own:
+            label = " to ".join(ends) if family is own[0] else f"_{mode}"
+            _draw(axes, family, name, colour(number), label=label, lw=0.6)
+
+
+def _draw_amplitudes(axes: Any, held: dict[int, list[Family]], name: str) -> None:
+    """A line through the amplitudes of each mode, at each of a few speeds."""
+    lines = []
+    for mode, own in held.items():
+        speeds = own[0].speeds
+        lanes = np.flatnonzero(np.any([np.isfinite(f["period"]) for f in own], axis=0))
+        lanes = lanes[(speeds[lanes] >= 0) | ~np.isin(-speeds[lanes], speeds)]
+        lanes = lanes[np.argsort(speeds[lanes])][evenly(len(lanes), max(6 // len(held), 2))]
+        lines += [(f"mode {mode}, speed {speeds[lane]:g}", own, lane) for lane in lanes]
+    for number, (label, own, lane) in enumerate(lines):
+        own = [family for family in own if np.isfinite(family["period"][lane])]
+        x, y = np.array([(family.amplitude, _values(family, name)[lane]) for family in own]).T
+        status, stability = (np.array([f[k][lane] for f in own]) for k in ("status", "stability"))
+        sound = np.isin(status, NO_FAILURE)
+        axes.plot(x[sound], y[sound], color=colour(number), label=label)
+        _mark(axes, x, y, status, stability, colour(number), True)
+    values = np.concatenate([line.get_ydata() for line in axes.lines] or [[]])
+    if len(values) and np.ptp(values) < 1e-6 * np.abs(values).max():  # Round-off is no trend.
+        axes.set_ylim(sorted(values[0] * np.array([0.9, 1.1])))
 
 
 def _plain(axis: Any) -> None:
@@ -82,7 +122,8 @@ def _legend(families: list[Family], axes: Any) -> None:
     if any(f.failures and np.isfinite(f["period"][~f["certified"]]).any() for f in families):
         handles.append(mark("not certified", "x", INK))
     place = "outside upper center" if axes.figure.get_constrained_layout() else "upper center"
-    axes.figure.legend(handles=handles, loc=place, ncols=min(len(handles), 7))
+    columns = 7 if all(len(handle.get_label()) < 15 for handle in handles) else 4
+    axes.figure.legend(handles=handles, loc=place, ncols=min(len(handles), columns))
 
 
 @styled
@@ -90,6 +131,7 @@ def families_overview(result: Families | Family, axes: Any = None) -> Any:
     """Draw period, stride, joint range (rad) and stability against mean speed.
 
     Without stability, the last panel shows the POE residual. Hollow markers are unstable gaits.
+    If every family is one amplitude of a mode that has them all, they go against amplitude.
 
     Args:
         result: the result of `families` or `sweep`.
@@ -115,11 +157,15 @@ def families_overview(result: Families | Family, axes: Any = None) -> Any:
         return axes
     judged = any((family["stability"] != "").any() for family in families)
     names = [name for name in _LABELS if name != ("poe_residual" if judged else "max_multiplier")]
+    held, isolated = by_mode(families), [f for f in families if f.amplitude is None]
+    by_amplitude = len(families) > 1 and not isolated
     for panel, name in zip(panels, names, strict=True):
-        for number, family in enumerate(families):
-            _draw(panel, family, name, number)
-        _scale(panel, result.speeds, signed=name == "max_multiplier")
-        panel.set(xlabel="mean speed", ylabel=_LABELS[name])
+        if by_amplitude:
+            _draw_amplitudes(panel, held, name)
+        else:
+            _draw_speeds(panel, isolated, held, name)
+        _scale(panel, np.zeros(0) if by_amplitude else result.speeds, name == "max_multiplier")
+        panel.set(xlabel="amplitude (rad)" if by_amplitude else "mean speed", ylabel=_LABELS[name])
     if judged:
         panels[-1].axhline(0.0, color=INK, lw=0.6, zorder=1)
     _legend(families, panels[0])

@@ -19,7 +19,8 @@ def _newton_step(found: Columns, twist: np.ndarray, miss: np.ndarray) -> np.ndar
     """
     basis, image = found["basis"], twist[:, None] * found["image"]
     miss = (twist * miss)[..., None]
-    step = np.linalg.solve(np.eye(basis.shape[-1]) - basis.mT @ image, basis.mT @ miss)
+    matrix = np.eye(basis.shape[-1]) - basis.mT @ image  # It may be singular, or NaN.
+    step = np.linalg.pinv(np.nan_to_num(matrix), rcond=0.0) @ basis.mT @ miss
     slip = found["trivial"][..., :1].mT @ (miss + image @ step)
     return np.maximum(np.abs(basis @ step).max(axis=(1, 2)), np.abs(slip[:, 0, 0]))
 

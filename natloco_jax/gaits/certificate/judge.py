@@ -20,6 +20,7 @@ from ..gait_problem import cycle_grid
 from ..symmetries import keeps_symmetry
 from .dense import inspect_dense
 from .measurements import inspect_nodes, observe_nodes
+from .neutral import inspect_neutral
 from .returns import inspect_return
 from .rows import DRIVEN_ROWS, NATURAL_ROWS, judged
 
@@ -90,6 +91,8 @@ def blank_columns(dynamics: GaitField | None, count: int, method: str = "auto") 
     columns = {name: np.full(count, np.nan) for name in names}
     columns |= {name: np.full((count, len(rows)), np.nan) for name in ("values", "tolerances")}
     columns["log_multipliers"] = np.full((count, max(multipliers, 1)), np.nan, complex)
+    if dynamics is not None and dynamics.neutral:
+        columns["trivial_multipliers"] = np.full(count, np.nan)
     if method != "auto":
         own = "exchange_residual" if method == "exchange-return" else "representation_residual"
         columns[own] = np.full(count, np.nan)
@@ -130,7 +133,7 @@ def _inspect(model: Model, mode: int, cycles: Cycles, speeds: np.ndarray, width:
 def _measured(dynamics: GaitField, mode: int, cycles: Cycles, width: int) -> Columns:
     """What is read off the nodes, and whether phase volume is `expanding`."""
     model, grid = dynamics.model, cycles.grid
-    if dynamics.autonomous and not grid.dense:
+    if dynamics.autonomous and not grid.dense and not dynamics.neutral:
         speeds = _speeds(model, cycles)
         near = _neighbourhoods(model.pace(speeds))
         return joined([_inspect(model, mode, cycles.take(n), speeds[n], width) for n in near])
@@ -160,13 +163,18 @@ def assess_piece(
     span = np.where(found["expanding"], -grid.span, grid.span)
     start, size = cycles.nodes[:, 0], found["size"]
     with np.errstate(all="ignore"):
-        if grid.dense:
+        if dynamics.neutral:
+            rows, spectra = inspect_neutral(
+                dynamics, grid, cycles.nodes, scalars, span, size, width
+            )
+            found |= rows
+        elif grid.dense:
             found |= inspect_dense(dynamics, grid, cycles.nodes, scalars, span, size)
         else:
             lanes = rest + start, rest + start * grid.twist, scalars, span, size
             found |= integrate_blocks(functools.partial(inspect_return, dynamics), width, *lanes)
         found |= judged(rows_of(dynamics), dynamics.model, found)
-        if stability:
+        if stability and not dynamics.neutral:
             # A cycle that could not be integrated is not tried again with its tangents.
             size = np.where(np.isnan(found["state_return"]), np.nan, size)
             tolerance = 1e-9 if dynamics.autonomous and not grid.dense else 1e-11
@@ -180,6 +188,7 @@ def assess_piece(
                 tolerance,
                 dynamics.autonomous,
             )
+        if stability:
             logarithms, errors, found["trivial_error"] = spectra.over_period(grid)
             found |= {"log_multipliers": logarithms, "multiplier_error": errors[:, 0]}
     for name in columns.keys() & found.keys():
@@ -263,6 +272,20 @@ def assess_each(
         period, *scalars = (np.array(row)[own] for row in ([c.period for c in cycles], *more))
         groups.append(Cycles(np.array(own), grid, states - model.origin(0.0), period, (*scalars,)))
     assess(dynamics, mode, groups, columns, stability=stability, width=width)
+    return groups, columns
+
+
+def assess_any(
+    model: Model, mode: int, cycle: Cycle, stability: bool
+) -> tuple[list[Cycles], Columns]:
+    """`assess_each` for one cycle, which may be an isolated gait or one of every amplitude."""
+    groups, columns = assess_each(GaitField(model), mode, [cycle], stability=stability)
+    rows = NATURAL_ROWS[NATURAL_ROWS.index("rhs_defect") + 1 :]
+    if columns["status"][0].removeprefix("rejected:") in rows:
+        again = assess_each(GaitField(model, neutral=True), mode, [cycle], stability=stability)[1]
+        isolated = 2 + 2 * len(model.cyclic)
+        if again["status"][0] == "ok" and again["trivial_multipliers"][0] > isolated:
+            return groups, again
     return groups, columns
 
 

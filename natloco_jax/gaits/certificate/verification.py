@@ -13,6 +13,7 @@ from ...tables import Columns, Tabular
 from ..family import Families, Family, members
 from ..forces import GaitField
 from ..sectors import assess_in_sectors
+from ..symmetries import first_harmonic
 from .judge import OBSERVED, Cycles, blank_columns
 from .rows import NATURAL_ROWS, passes
 
@@ -62,7 +63,8 @@ class Verification(Tabular):
 
 def _recertify(model: Model, family: Family, tick: Callable[[int], None]) -> Columns:
     """Fresh columns from the cycles, which claim no symmetry that the mechanism does not have."""
-    fresh = blank_columns(GaitField(model), len(family))
+    dynamics = GaitField(model, neutral=family.amplitude is not None)
+    fresh = blank_columns(dynamics, len(family))
     signs, shift = model.mechanism.mirror_signs, family._rest - model.origin(0.0)
     groups = []
     for lanes, grid, nodes, period, _ in family._cycles:
@@ -75,7 +77,7 @@ def _recertify(model: Model, family: Family, tick: Callable[[int], None]) -> Col
         groups.append(Cycles(lanes, grid, nodes, period))
     stability = bool(np.isfinite(family._columns["log_multipliers"]).any())
     sectors = family._sectors
-    assess_in_sectors(GaitField(model), sectors, groups, fresh, stability=stability, tick=tick)
+    assess_in_sectors(dynamics, sectors, groups, fresh, stability=stability, tick=tick)
     return fresh
 
 
@@ -89,6 +91,15 @@ def _verdicts(model: Model, family: Family, fresh: Columns, derived: Columns) ->
         agrees[name] = np.abs(stored[name] - fresh[name]) <= limit
     gap = np.abs(stored["log_multipliers"][:, 0].real - fresh["log_multipliers"][:, 0].real)
     agrees["multipliers"] = ~(gap > AGREEMENT + 100 * fresh["multiplier_error"])
+    if family.amplitude is not None:
+        heights = [
+            first_harmonic(model, family.mode, gait.cycle) if gait.cycle else np.nan
+            for gait in family
+        ]
+        agrees["amplitude"] = np.isclose(heights, family.amplitude, AGREEMENT, 0)
+        agrees["trivial_multipliers"] = (
+            fresh["trivial_multipliers"] == family["trivial_multipliers"]
+        )
     agrees["status"] = stored["status"] == "ok"
     recorded = ~np.isnan(stored["tolerances"])
     agrees["certificate"] = np.all(

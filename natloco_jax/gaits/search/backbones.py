@@ -21,7 +21,8 @@ from ...orbits.orbit import Orbit
 from ..gait_problem import GaitProblem
 from ..states import along
 from .rests import spring_forces
-from .search_problem import AMPLITUDE, PACE, THRUST, features, repinned, search_problem
+from .round_off import is_neutral
+from .search_problem import AMPLITUDE, PACE, THRUST, exchange_at, features, repinned, search_problem
 from .starts import BackboneStart, fill_starts
 
 SMALLEST_SWING = 1e-3
@@ -122,12 +123,6 @@ def _linear_run(probe: Probe) -> Run:
     )
 
 
-def exchange_at(problem: GaitProblem, points: Any) -> Any:
-    """The thrust at each point, as a damping ratio, which keeps its size as the motion shrinks."""
-    speed = namespace(points).sinh(points[..., PACE])
-    return points[..., THRUST] * speed / (speed**2 + points**2 @ problem.metric(shape=1.0))
-
-
 def _oscillation(problem: GaitProblem, points: np.ndarray) -> np.ndarray:
     """Half the range of the widest joint, which is its swing unless it swings to one side."""
     shape = problem.grid.unfold(problem.split(points)[0])[..., : problem.coordinates]
@@ -147,6 +142,7 @@ class Search:
         self.seeds: list[Orbit] = []
         self.reached, self.stop, self.doubt = 0.0, Stop.NO_START, ""
         self.turns = self.retraces = 0
+        self.neutral = False
         self.last: Cycle | None = None
         self.stretches: list[TracedCurve] = []
         self.start = BackboneStart(probe.model, probe.mode, speed, probe.rest)
@@ -269,10 +265,10 @@ def _settle(stretches: list[tuple[Search, TracedCurve]], depth: int = 0) -> None
     for number, (search, branch) in enumerate(stretches):
         if len(branch.curve) < 2:
             continue
-        suspects = _suspects(branch)
-        if suspects is None:
-            if depth == 0:
-                search.doubt = "exchanges nothing at any amplitude, so no gait is isolated on it"
+        if depth == 0 and branch is search.stretches[0] and is_neutral(branch):
+            search.neutral = True
+            search.doubt = "exchanges nothing that can be resolved, so no gait is isolated on it"
+        if search.neutral or (suspects := _suspects(branch)) is None:
             continue
         if depth < _REFINEMENTS:
             doubtful |= {(number, step) for step in suspects[1]}

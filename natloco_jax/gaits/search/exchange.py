@@ -10,9 +10,11 @@ from typing import Any
 import numpy as np
 
 from ...tables import Columnar, Columns, joined
-from .backbones import CURVE_COLUMNS, SMALLEST_SWING, Backbone
+from .backbones import CURVE_COLUMNS, Backbone
 
-_NEUTRAL = 1e-9  # a growth over one period, or in one radian of it, that counts as none
+_NEUTRAL = 1e-9  # a growth of steady motion, over one period, that counts as none
+_FAR = 0.05  # radians
+_ROUND_OFF = 1e-12  # and of a swing
 
 
 def _curve(backbone: Backbone) -> Columns:
@@ -27,7 +29,7 @@ def _curve(backbone: Backbone) -> Columns:
 def tendency(backbone: Backbone) -> str:
     """`dies-out`, `grows`, `neutral`, or `mixed` if that depends on the swing. Empty if unknown."""
     _, period, growth = backbone.curve.T
-    signs = set(np.sign(growth[np.abs(growth * period) > _NEUTRAL]).tolist())
+    signs = set(np.sign(growth[np.abs(growth * period) > _ROUND_OFF]).tolist())
     if len(signs) == 1:
         return "grows" if signs == {1.0} else "dies-out"
     return "mixed" if signs else "neutral" if len(growth) else ""
@@ -81,8 +83,9 @@ def _behaviour(backbones: Sequence[Backbone], max_angle: float) -> str:
     steady, turns = backbones[0], bool(backbones[0].turning)
     periods = [b.curve[0, 1] for b in backbones if len(b.curve)]
     veers = steady.straight > _NEUTRAL / max(periods, default=np.inf)
-    circle = f"a circle of radius {steady.speed / abs(steady.turning):.3g}" if turns else ""
-    motion = f"steady motion round {circle}" if turns else "straight motion"
+    motion = "its steady turn" if turns else "straight motion"
+    if not kinds and np.isnan(steady.straight):
+        return "no steady motion was found near its rest, and it leaves that shape as it rolls"
     if not kinds:
         return f"no small swing is periodic, and {motion} is " + (
             "unstable: it veers off" if veers else "stable or neutral"
@@ -98,9 +101,8 @@ def _behaviour(backbones: Sequence[Backbone], max_angle: float) -> str:
         if veers:
             return f"every swing dies out, but {motion} is unstable, and it veers off"
         searched = "" if all(b.complete for b in backbones) else " that was searched"
-        return f"every swing{searched} dies out, and it rolls " + (
-            f"round {circle}" if turns else "straight"
-        )
+        path = "round a circle" if turns else "straight"
+        return f"every swing{searched} dies out, and it rolls {path}"
     if neutral := _modes(backbones, "neutral"):
         others = ", and the others die out" * ("dies-out" in kinds)
         return f"a swing of {neutral} keeps its size{others}"
@@ -113,8 +115,11 @@ def late_starts(backbones: Sequence[Backbone]) -> list[str]:
     for b in backbones:
         if b.complete and not b.reached:
             said[b.mode, b.ending].append(f"{b.speed:.3g}")
-        elif len(b.curve) and b.curve[0, 0] > 5 * SMALLEST_SWING:
-            said[b.mode, f"starts {b.curve[0, 0]:.2g} rad from rest"].append(f"{b.speed:.3g}")
+        elif len(b.curve) and b.curve[0, 0] > _FAR:
+            least = max(
+                other.curve[:1, 0].max(initial=0.0) for other in backbones if other.mode == b.mode
+            )
+            said[b.mode, f"starts up to {least:.2g} rad from rest"].append(f"{b.speed:.3g}")
     return [
         f"Mode {mode} {words}."
         if len(at) == sum(b.mode == mode for b in backbones)

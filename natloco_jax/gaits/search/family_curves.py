@@ -34,6 +34,7 @@ class FamilyCurve:
         endings: why it stops at each of those ends: `fold`, `onset`, `max-angle`, `barrier`,
             `runaway`, `symmetry` where it joins a symmetric family, `lost` where tracing failed, or
             nothing at the end of the speeds asked for.
+        amplitude: the one that it holds, if its mode has a gait at every amplitude.
     """
 
     problem: GaitProblem
@@ -41,6 +42,7 @@ class FamilyCurve:
     mode: int
     ends: tuple[float, float]
     endings: tuple[str, str]
+    amplitude: float | None = None
 
     @functools.cached_property
     def _table(self) -> tuple[np.ndarray, np.ndarray]:

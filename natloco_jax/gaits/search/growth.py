@@ -70,4 +70,7 @@ def with_growth(search: Search) -> Backbone:
         return backbone
     if steady and search.start.orbit:
         linear = linear_growth(model, steady, search.stretches[0].curve.points[0])
-    return dataclasses.replace(backbone, curve=growth_curve(search.stretches, linear))
+    curve = growth_curve(search.stretches, linear)
+    if search.neutral:
+        curve[:, 2] = 0.0
+    return dataclasses.replace(backbone, curve=curve)

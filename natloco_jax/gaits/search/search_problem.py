@@ -1,9 +1,11 @@
 """The one problem that the search and the sweep solve, with one of its scalars held."""
 
 import dataclasses
+from typing import Any
 
 import numpy as np
 
+from ..._runtime.arrays import namespace
 from ...mechanics.model import Model
 from ...orbits.cycle import Cycle
 from ...orbits.orbit import Orbit
@@ -31,6 +33,12 @@ def search_problem(model: Model, mode: int, pinned: str, value: float) -> GaitPr
 def repinned(problem: GaitProblem, name: str, value: float) -> GaitProblem:
     """A search problem with another scalar held."""
     return dataclasses.replace(problem, conditions=(*problem.conditions[:2], pin(name, value)))
+
+
+def exchange_at(problem: GaitProblem, points: Any) -> Any:
+    """The thrust at each point, as a damping ratio, which keeps its size as the motion shrinks."""
+    speed = namespace(points).sinh(points[..., PACE])
+    return points[..., THRUST] * speed / (speed**2 + points**2 @ problem.metric(shape=1.0))
 
 
 def orbit_of(model: Model, cycle: Cycle, mode: int, speed: float, slack: float = 0.0) -> Orbit:

@@ -17,7 +17,7 @@ from ...orbits.branches import Run, trace_runs
 from ...orbits.orbit import Orbit
 from ..conditions import mode_weights
 from .search_problem import LOG_PERIOD, search_problem
-from .steady import Steady, Swing, steady_motion
+from .steady import Steady, Swing, scaled_slopes, steady_motion
 
 _RUNGS = (0.01, 0.03, 0.1, 0.2, 0.3, 0.45, 0.6, 0.8, 1.0, 1.3, 1.6)
 
@@ -108,11 +108,14 @@ def _fill(starts: list[BackboneStart], amplitudes: Sequence[float]) -> None:
         taken = np.argsort(np.abs(periods - orbit.point[LOG_PERIOD]))[:1]
         swings = [swing for i, swing in enumerate(swings) if i not in taken]
     shared = _share_out(model, swings, [mode for mode in moving.tolist() if mode not in led])
+    origin = model.origin(np.array([starts[0].speed]))
     for start in starts:
         if start.mode not in moving:
             start.instead = "only trails the other joints"
         elif start.rest and not steady:
             start.instead = "has no steady motion about one of its rests"
+        elif not (steady or model.sprung) and np.isfinite(scaled_slopes(model, origin)).all():
+            start.instead = "has no backbone, for want of a steady motion near its rest"
         elif steady and start.mode in shared:
             start.orbit = _orbit(start, steady, shared[start.mode], amplitudes[0])
         elif steady and not start.orbit:

@@ -115,7 +115,7 @@ def _settled(model: Model, state: np.ndarray, speed: float) -> Steady | None:
         miss[-1] -= speed / model.speed
         size = np.abs(slopes).max() * max(speed / model.speed, 1.0)
         if np.abs(miss).max() <= 1e-13 * size:
-            turning = float(free[-1, 0]) * bool(abs(free[-1, 0]) * model.length > 1e-9 * speed)
+            turning = float(free[-1, 0]) if abs(free[-1, 0]) * model.length > 1e-9 * speed else 0.0
             return Steady(state, turning, slopes[:-1], (damped - free)[:-2, 1:])
         step = np.linalg.lstsq(slopes, miss, rcond=1e-12)[0]
         state = state - model.scale * step / max(

@@ -16,6 +16,7 @@ from .family_curves import FamilyCurve, trace_families
 from .free_runs import RUNS, Recurrence, free_runs
 from .growth import with_growth
 from .names import named
+from .neutral import confirmed, curves_by_amplitude
 from .rests import other_rests
 from .search_problem import PACE
 from .side_branches import side_seeds
@@ -94,7 +95,7 @@ class _Survey:
         modes, speeds = range(1, self.model.mechanism.joints + 1), self.fixed + self.asked
         probes = [Probe(self.model, mode, speeds, rest) for rest in rests for mode in modes]
         lines = run_searches(probes, self.max_angle)
-        self.lines += lines
+        self.lines += map(confirmed, lines)
         return lines
 
     def windows(self, lines: list[list[Search]], fast: bool) -> list[Search]:
@@ -126,6 +127,8 @@ class _Survey:
             if guess.problem.swing(guess.point) > self.max_angle or guess.point[PACE] < 1e-3:
                 continue
             lines = [[s for s in line if s.speed not in self.asked] for line in self.lines]
+            if any(line and line[0].neutral and lies_on(line, guess) for line in lines):
+                continue
             known = any(lies_on(line, guess) for line in [*lines, *([s] for s in searched)] if line)
             if known and (change > _SETTLED or any(f.holds(guess) < 0.02 for f in self.curves)):
                 continue
@@ -148,7 +151,7 @@ class _Survey:
                 for search in line:  # Its speed has been through a pace and back.
                     search.speed = min(self.fixed + self.asked, key=lambda v: abs(v - search.speed))
                     self._join_up(search)
-                self.lines += [line] * bool(line)
+                self.lines += [confirmed(line)] * bool(line)
                 found += line
         return found
 
@@ -209,6 +212,10 @@ def take_census(
     stages.append(survey.families_on(fixed([*itertools.chain(*others), *survey.beyond_barriers()])))
     top, sides = float(model.pace(survey.fixed[-1])), survey.side_branches(survey.curves)
     stages.append(survey.families(seed for seed in sides if seed[1].point[PACE] <= top))
+    # Where nothing is exchanged nothing attracts, and a run only repeats the swing it began with.
+    started = [search for search in itertools.chain(*own) if search.stretches]
+    attracts = not started or not all(search.neutral for search in started)
+    runs *= attracts
     stages.append([f for search in survey.strays(runs) for f in survey.families_on([search])])
 
     if max(survey.asked, default=0.0) > survey.fixed[-1]:
@@ -224,12 +231,14 @@ def take_census(
     asked += survey.families(sides)
 
     notes = [f"Searched about {len(rests) + 1} rests of the springs."] * bool(rests)
-    notes.append(
+    notes += [
         f"Also tried {RUNS} free runs, from speeds {launches[0]:.3g} to {launches[-1]:.3g}: "
         f"they led to {len(stages[-1]) or 'no'} more {'families' if stages[-1][1:] else 'family'}."
-    )
+    ] * attracts
+    searches = sorted(itertools.chain(*survey.lines), key=lambda s: s.speed in survey.asked)
+    held = curves_by_amplitude(searches, survey.paces[1])
     backbones = [
         survey.report(s) for line in survey.lines for s in sorted(line, key=lambda s: s.speed)
     ]
     census = Census(tuple(backbones), max_angle, (*notes, *survey.notes))
-    return census, named(stages, asked, top)
+    return census, named(stages, asked, top) | held

@@ -54,7 +54,7 @@ class _Sweep:
         self, family: FamilyCurve, speeds: np.ndarray, paces: np.ndarray, method: str
     ) -> None:
         self.family, self.speeds = family, speeds
-        self.dynamics = GaitField(family.problem.model)
+        self.dynamics = GaitField(family.problem.model, neutral=family.amplitude is not None)
         self.groups: list[Cycles] = []
         self.columns: Columns = blank_columns(self.dynamics, len(speeds), method)
         below, above = paces < family.span[0], paces > family.span[1]
@@ -203,6 +203,8 @@ def _swept(
 
     rest = model.origin(0.0)
     return [
-        Family(model.mechanism, name, s.family.mode, speeds, rest, tuple(s.groups), s.columns)
-        for name, s in zip(curves, sweeps, strict=True)
+        Family(
+            model.mechanism, name, own.mode, speeds, rest, (*s.groups,), s.columns, own.amplitude
+        )
+        for (name, own), s in zip(curves.items(), sweeps, strict=True)
     ]

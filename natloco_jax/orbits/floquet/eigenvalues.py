@@ -44,6 +44,14 @@ def log_multipliers(monodromy: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.take_along_axis(logarithms, order, -1), np.take_along_axis(condition, order, -1)
 
 
+def block_cyclic(factors: np.ndarray) -> np.ndarray:
+    """The matrix that takes a vector at the start of each of the `factors` to the next start."""
+    count, n, _ = factors.shape
+    cyclic = np.zeros((count, n, count, n))
+    cyclic[(np.arange(count) + 1) % count, :, np.arange(count), :] = factors
+    return cyclic.reshape(count * n, -1)
+
+
 def log_multipliers_of_product(factors: np.ndarray) -> np.ndarray:
     """The log eigenvalues of factors[-1] @ ... @ factors[0], without forming the product.
 
@@ -51,9 +59,7 @@ def log_multipliers_of_product(factors: np.ndarray) -> np.ndarray:
     span a range that floating point can hold.
     """
     count, n, _ = factors.shape
-    cyclic = np.zeros((count, n, count, n))
-    cyclic[(np.arange(count) + 1) % count, :, np.arange(count), :] = factors
-    roots = np.linalg.eigvals(cyclic.reshape(count * n, -1)).astype(complex)
+    roots = np.linalg.eigvals(block_cyclic(factors)).astype(complex)
     # One root of each lies in any sector of this width. The offset keeps real ones off its edge.
     nearest = np.argsort(np.abs(np.angle(roots) - 0.01 / count))[:n]
     logarithms = count * np.log(roots[nearest])

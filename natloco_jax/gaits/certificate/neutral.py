@@ -1,0 +1,170 @@
+"""The rows and the multipliers of a cycle that belongs to a family of every amplitude.
+
+Such a cycle conserves more than its energy, declared or not. Each further quantity gives it a
+multiplier of one, and makes Newton's step singular. It is usually as unstable backward as forward,
+so it is integrated in segments, whose defects add up.
+"""
+
+import dataclasses
+import functools
+import math
+
+import jax.numpy as jnp
+import numpy as np
+import scipy.linalg
+from jaxtyping import Array
+
+from ...mechanics.fields import opened_field
+from ...mechanics.mechanism import State
+from ...mechanics.model import Model
+from ...orbits.floquet.analysis import Spectrum
+from ...orbits.floquet.eigenvalues import block_cyclic, log_multipliers, log_multipliers_of_product
+from ...orbits.floquet.variational import linearised_return
+from ...orbits.integration import integrate_blocks
+from ...orbits.spectral import Grid
+from ...tables import Columns
+from ..forces import Force, GaitField, Scalars
+from ..states import along
+from .dense import inspect_dense
+from .returns import inspect_return
+from .rows import TOLERANCE
+
+_SEGMENTS = 16  # in a period
+_STEP = 1e-14  # the tolerance of each step of the integration
+_UNIT = 1e-9  # a multiplier this near to one belongs to a conserved quantity
+_DRIFT = 1e-11  # of which this share of the oscillation may be lost in a period, as round-off
+
+
+class _Undeclared(Force):
+    """No force. It leaves out what a mechanism declares beside its energy and its slips."""
+
+    def invariants(self, model: Model, scalars: Scalars, state: State, phase: Array) -> Array:
+        mechanism, every = model.mechanism, super().invariants(model, scalars, state, phase)
+        declared = len(mechanism.conserved(state))
+        return jnp.concatenate([every[:1], mechanism.slips(state), every[declared:]])
+
+
+def _without_unit(factors: np.ndarray, misses: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The `factors` of a monodromy matrix and their `misses`, within a level of what they conserve.
+
+    The last result is how far the misses change each conserved quantity. That quantity's gradient
+    at the start of each factor is a left null vector of their cyclic matrix, less the identity.
+    """
+    count, size, _ = factors.shape
+    left, values, _ = np.linalg.svd(block_cyclic(factors) - np.eye(count * size))
+    normals = left.reshape(count, size, -1)[..., values * count < _UNIT][..., -size:]
+    normals = normals * np.sqrt(count)
+    drift = np.einsum("ijk,ij->k", np.roll(normals, -1, axis=0), misses)
+    if not len(drift):
+        return factors, misses, drift
+    bases = np.linalg.svd(normals)[0][..., len(drift) :]
+    ahead = np.roll(bases, -1, axis=0).mT
+    return ahead @ factors @ bases, (ahead @ misses[..., None])[..., 0], drift
+
+
+def _deflated(factors: np.ndarray, misses: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+    """`_without_unit` until no multiplier is one, and the error that the drifts amount to.
+
+    A drift is an exchange that no amplitude mends, so it must be round-off. But what is left may
+    have a multiplier of one again, in a Jordan block, and that drift is an error like any other.
+    """
+    error, weight = 0.0, TOLERANCE / _DRIFT
+    while factors.size:
+        factors, misses, drift = _without_unit(factors, misses)
+        if not len(drift):
+            break
+        error, weight = error + weight * np.abs(drift).max(), 1.0
+    return factors, misses, error
+
+
+def _analysed(grid: Grid, factors: np.ndarray, misses: np.ndarray) -> tuple[float, np.ndarray]:
+    """The error of one cycle, and the `factors` that are left for its nontrivial multipliers."""
+    factors, misses, error = _deflated(factors, misses)
+    if factors.size:
+        matrix = np.eye(misses.size) - block_cyclic(factors)
+        step = scipy.linalg.lstsq(matrix, np.roll(misses, 1, axis=0).ravel())[0]
+        error += np.abs(step).max()
+    if grid.signs is not None:  # What the mirror reverses has the multiplier -1 in half a period.
+        flip = np.where(np.arange(len(factors)) == 0, -1.0, 1.0)[:, None, None]
+        factors = flip * _deflated(flip * factors, misses)[0]
+    return error / grid.span, factors
+
+
+def _linearised(
+    dynamics: GaitField, grid: Grid, width: int, target: np.ndarray, *lanes: np.ndarray
+) -> tuple[np.ndarray, ...]:
+    """For each cycle: a matrix and a miss for each segment, and the defect of what is trivial."""
+    start, scalars, span, size = (part.reshape(-1, *part.shape[2:]) for part in lanes)
+    kernel = functools.partial(linearised_return, dynamics, np.float64(_STEP))
+    found = integrate_blocks(kernel, width, start, scalars, 0 * span, span, size)
+    found = {name: part.reshape(*target.shape[:2], *part.shape[1:]) for name, part in found.items()}
+    ahead, trivial = (np.roll(found[name], -1, axis=1) for name in ("basis", "trivial"))
+    for part in (ahead, trivial):
+        part[:, -1] *= np.reshape(grid.twist, (-1, 1))
+    miss = (lanes[0] - target) / (dynamics.unit * lanes[-1][..., None]) + found["moved"]
+    defect = np.abs(trivial[..., 1:].mT @ found["image"]).max(axis=(1, 2, 3), initial=0.0)
+    defect = np.where(np.isfinite(found["image"] + ahead).all(axis=(1, 2, 3)), defect, np.nan)
+    return ahead.mT @ found["image"], (ahead.mT @ miss[..., None])[..., 0], defect
+
+
+def _rhs_defect(model: Model, grid: Grid, nodes: np.ndarray, period: np.ndarray) -> np.ndarray:
+    """How far the series through the `nodes` is from obeying the field, on twice as many."""
+    values, slopes = (grid.resample(nodes, 2 * grid.size, order) for order in (0, 1))
+    states = model.origin(0.0) + values.reshape(-1, values.shape[-1])
+    rates = along(opened_field, model.mechanism, states).reshape(values.shape)
+    return np.abs(slopes / period[:, None, None] - rates).max(axis=(1, 2))
+
+
+def inspect_neutral(
+    dynamics: GaitField,
+    grid: Grid,
+    nodes: np.ndarray,
+    scalars: np.ndarray,
+    span: np.ndarray,
+    size: np.ndarray,
+    width: int,
+) -> tuple[Columns, Spectrum]:
+    """The returns over a signed `span`, the defect and the error, and the multipliers.
+
+    Of the `trivial_multipliers` that are counted, each that was not declared leaves a NaN at the
+    end of the logarithms. Where no multiplier is left, a one stands for them.
+    """
+    dynamics = dataclasses.replace(dynamics, neutral=False)
+    model, count = dynamics.model, math.gcd(grid.size, round(_SEGMENTS * grid.span))
+    ordered = np.where(span[:, None, None] < 0, grid.reversed(nodes), nodes)
+    path = np.concatenate([ordered[:, :: grid.size // count], nodes[:, :1] * grid.twist], axis=1)
+    start, target = model.origin(0.0) + path[:, :-1], model.origin(0.0) + path[:, 1:]
+    own = [np.repeat(part[:, None], count, axis=1) for part in (scalars, span / count, size)]
+    if grid.dense:
+        found = inspect_dense(dynamics, grid, nodes, scalars, span, size)
+    else:
+        flat = (part.reshape(-1, *part.shape[2:]) for part in (start, target, *own))
+        found = integrate_blocks(functools.partial(inspect_return, dynamics), width, *flat)
+        found = {name: part.reshape(-1, count).mean(axis=1) for name, part in found.items()}
+        found["rhs_defect"] = _rhs_defect(model, grid, nodes, scalars[:, 0])
+        found["truncation"] = grid.tail(nodes / model.scale)
+
+    lanes = list(zip(*_linearised(dynamics, grid, width, target, start, *own), strict=True))
+    # A declared quantity may have no gradient, as the size of a momentum of zero has none.
+    again = np.flatnonzero([not lane[2] < _UNIT for lane in lanes] & np.isfinite(found["poe"]))
+    if len(again):
+        plain = dataclasses.replace(dynamics, force=_Undeclared())
+        redone = _linearised(plain, grid, width, *(part[again] for part in (target, start, *own)))
+        for lane, *parts in zip(again, *redone, strict=True):
+            lanes[lane] = tuple(parts)
+
+    most = max(dynamics.dimension - dynamics.trivial_multipliers(scalars.shape[1]), 1)
+    logarithms = np.full((len(span), most), np.nan, complex)
+    error, kept, spread = np.full((3, len(span)), np.nan)
+    for lane, (factors, misses, defect) in enumerate(lanes):
+        if np.isfinite(defect):
+            error[lane], left = _analysed(grid, factors, misses)
+            kept[lane], values, condition = dynamics.dimension - left.shape[1], [0j], 1.0
+            if left.size:
+                values = np.sign(span[lane]) * log_multipliers_of_product(left)
+                values = values[np.argsort(-values.real, kind="stable")][:most]
+                condition = log_multipliers(block_cyclic(left))[1].max()
+            logarithms[lane, : len(values)] = values
+            spread[lane] = condition * max(count * defect, 1e-10)
+    found |= {"error_estimate": error + found["truncation"], "trivial_multipliers": kept}
+    return found, Spectrum(logarithms, spread[:, None], np.array([lane[2] for lane in lanes]))
