@@ -82,6 +82,8 @@ def _driven_layout(result: DrivenGaits) -> _Tracks:
 
 
 def _number(gait: BaseGait, name: str) -> float:
+    if name == "growth" and gait.cell("stability") == "marginal":  # What is left is round-off.
+        return 0.0
     if name == "growth":
         return float(gait.stability.log_multipliers[0].real) if gait.stability else np.nan
     value = float(gait.cell(name))
@@ -118,6 +120,14 @@ def _entry(gait: BaseGait, layout: _Tracks, motion: Any) -> dict[str, Any]:
         "multipliers": _multipliers(gait),
         "motion": motion,
     }
+
+
+def _track(name: str, gaits: Sequence[BaseGait]) -> dict[str, Any]:
+    """The families of one mode at its several amplitudes, such as `IP@0.5`, are one group."""
+    amplitude = getattr(gaits[0], "amplitude", None)
+    group = name if amplitude is None else f"{name.partition('@')[0]}, by amplitude"
+    words = {"name": cell_text(name), "group": cell_text(group)}
+    return words | {"amplitude": amplitude, "count": len(gaits)}
 
 
 def _share(tracks: dict[str, Sequence[Any]], most: int) -> int:
@@ -200,7 +210,7 @@ def gaits_view(result: Families | Family | Gait | DrivenGaits) -> dict[str, Any]
         "along": layout.along,
         "charts": layout.charts,
         "joined": layout.joined,
-        "tracks": [{"name": cell_text(name), "count": len(own)} for name, own in kept.items()],
+        "tracks": [_track(name, own) for name, own in kept.items()],
         "gaits": entries,
         "first": _first(gaits, [entry["stability"] for entry in entries], length),
     }

@@ -10,7 +10,7 @@ const label = (name) => (DATA.labels || {})[name] || name.replace(/_/g, " ");
 const reveal = (selector, shown = true) => d3.select(selector).property("hidden", !shown);
 
 function digits(value, count = 4) {
-  if (!known(value)) return Number.isNaN(value) || value === null ? "" : String(value);
+  if (!known(value)) return Math.abs(value) === Infinity ? String(value) : "";
   const rounded = Number(value.toPrecision(count)), size = Math.abs(rounded);
   return size && (size < 1e-3 || size >= 1e6) ? rounded.toExponential() : String(rounded);
 }

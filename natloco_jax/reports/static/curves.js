@@ -36,7 +36,9 @@ function pixelsAlong(chart, { points, track }) {
 
 // One quantity of every family. Returns a function that rings a gait.
 function familyChart(figure, name, tracks, pick) {
-  const gaits = DATA.gaits.filter(({ at, status }) => known(at[name]) && status !== "stationary");
+  const gaits = DATA.gaits.filter(({ at, status, track }) =>
+    known(at[name]) && (status !== "stationary" || known(track.amplitude)));
+  const groups = [...new Set(tracks.map((track) => track.group))];
   const title = label(name), point = ({ at }) => [at[DATA.along], at[name]];
   const lines = linesOf(name, tracks), places = DATA.gaits.map((gait) => point(gait)[0]);
   // With only a few frequencies, the whole of each branch shows.
@@ -44,7 +46,7 @@ function familyChart(figure, name, tracks, pick) {
   const held = [...gaits.map(point), ...d3.merge(lines.map(({ points }) => points))].filter(([x]) => x >= low && x <= high);
   const chart = new Chart(figure.classed("pickable", true).attr("data-quantity", name), {
     title: title.replace(/^(?!ln)./, (first) => first.toUpperCase()),
-    keys: tracks.length > 1 ? tracks.map((track) => [track.name, track.shade]) : [],
+    keys: groups.length > 1 ? groups.map((group) => [group.name, group.shade]) : [],
     x: { label: label(DATA.along), values: held.map(([x]) => x) },
     y: { values: [...held.map(([, y]) => y), name === "growth" ? 0 : null] },
   });

@@ -1,7 +1,7 @@
 // Choosing a gait, and its numbers, certificate and multipliers.
 
 function showBadges(gait) {
-  const badges = [[gait.track.name], gait.status === "ok" ? ["certified", "good"] : [gait.status, "bad"]];
+  const badges = [[gait.track.name], gait.status === "ok" ? ["certified", "good"] : [gait.status, gait.status === "stationary" ? "" : "bad"]];
   if (gait.stability) badges.push([gait.stability, { stable: "good", unstable: "bad" }[gait.stability]]);
   if (gait.fromRest) badges.push(["reached from rest"]);
   if (gait.cycles > 1) badges.push([`${gait.cycles} periods of the motors`]);
@@ -41,36 +41,55 @@ function showMultipliers({ multipliers }) {
     `The trivial ones are left out, and any beyond 1.3 is drawn there. The estimated error in the largest ln is ${multipliers.error}.`);
 }
 
-function showGaits() {
-  let taken = 0, chosen = DATA.gaits[DATA.first], rings = [];
-  const tracks = DATA.tracks.map(({ name, count }, number) => {
-    const track = { name, shade: colour(number), gaits: DATA.gaits.slice(taken, (taken += count)) };
-    for (const gait of track.gaits) gait.track = track;
-    return track;
-  });
-  const place = (gait) => gait.at[DATA.along], player = new Player(DATA.robot);
-  // Where there is more than one way to go, the slider can also follow those runs.
+// A track is the gaits that the slider passes. A group has a button, and a track for each amplitude.
+function groupsOf(place) {
+  const groups = new Map();
+  let taken = 0;
+  for (const { name, group, amplitude, count } of DATA.tracks) {
+    if (!groups.has(group)) groups.set(group, { name: group, shade: colour(groups.size), tracks: [] });
+    const gaits = DATA.gaits.slice(taken, (taken += count)), own = groups.get(group);
+    own.tracks.push({ name, amplitude, gaits, group: own, shade: own.shade });
+    for (const gait of gaits) gait.track = own.tracks[own.tracks.length - 1];
+  }
+  // Where there is more than one way to go, the slider can also follow the runs from rest.
   const runs = DATA.gaits.filter((gait) => gait.fromRest || ["not-settled", "run-fails"].includes(gait.status));
-  const fromRest = { name: "from rest", shade: "var(--ink)", gaits: runs.sort((a, b) => place(a) - place(b)) };
-  const offered = runs.length > 1 && (tracks.length > 1 || runs.length < DATA.gaits.length) ? [fromRest, ...tracks] : tracks;
-  let followed = offered.find((track) => track.gaits.includes(chosen));
-  const chips = reveal("#gait").select("#tracks").selectAll("label").data(offered).enter().append("label");
-  const radios = chips.append("input").attr("type", "radio").attr("name", "family").on("change", (track) => {
+  if (runs.length < 2 || (groups.size === 1 && runs.length === DATA.gaits.length)) return [...groups.values()];
+  const group = { name: "from rest", shade: "var(--ink)" };
+  group.tracks = [{ group, gaits: runs.sort((a, b) => place(a) - place(b)) }];
+  return [group, ...groups.values()];
+}
+
+// Put a slider on the one of `items` that is `chosen`, and show its `value`.
+function setSlider(slider, output, items, chosen, value) {
+  d3.select(slider).attr("max", items.length - 1).property("value", items.indexOf(chosen))
+    .property("disabled", items.length < 2).attr("aria-valuetext", digits(value, 5));
+  d3.select(output).text(digits(value, 5));
+}
+
+function showGaits() {
+  const place = (gait) => gait.at[DATA.along], groups = groupsOf(place), player = new Player(DATA.robot);
+  const tracks = [...new Set(DATA.gaits.map((gait) => gait.track))];
+  let chosen = DATA.gaits[DATA.first], rings = [];
+  let followed = d3.merge(groups.map((group) => group.tracks)).find((track) => track.gaits.includes(chosen));
+  const moveTo = (track) => {
     const solved = track.gaits.filter((gait) => gait.motion);
     pick(closest(solved, (gait) => Math.abs(place(gait) - place(chosen))) || track.gaits[0], track);
-  });
-  chips.each((track, i, nodes) => addKey(d3.select(nodes[i]), track.name, track.shade));
-  const slider = d3.select("#slider").on("input", () => pick(followed.gaits[slider.property("value")], followed));
+  };
+  const chips = reveal("#gait").select("#tracks").selectAll("label").data(groups).enter().append("label");
+  const radios = chips.append("input").attr("type", "radio").attr("name", "family")
+    .on("change", (group) => moveTo(group.tracks[group.tracks.length >> 1]));
+  chips.each((group, i, nodes) => addKey(d3.select(nodes[i]), group.name, group.shade));
+  d3.select("#slider").on("input", () => pick(followed.gaits[d3.event.target.value], followed));
+  d3.select("#amplitude").on("input", () => moveTo(followed.group.tracks[d3.event.target.value]));
   d3.select("#along").text(label(DATA.along));
 
-  function pick(gait, own = gait.track) {
-    [chosen, followed] = [gait, own];
-    const { gaits } = own, value = digits(place(gait), 5);
-    radios.property("checked", (track) => track === own);
-    chips.classed("chosen", (track) => track === own);
-    slider.attr("max", gaits.length - 1).property("value", gaits.indexOf(gait))
-      .property("disabled", gaits.length < 2).attr("aria-valuetext", value);
-    d3.select("#place").text(value);
+  function pick(gait, track = gait.track) {
+    [chosen, followed] = [gait, track];
+    radios.property("checked", (group) => group === track.group);
+    chips.classed("chosen", (group) => group === track.group);
+    setSlider("#slider", "#place", track.gaits, gait, place(gait));
+    reveal("#amplitudes", known(track.amplitude));
+    setSlider("#amplitude", "#held", track.group.tracks, track, track.amplitude);
     for (const show of [showBadges, showNumbers, showCertificate, showMultipliers, ...rings]) show(gait);
     player.show(gait);
   }
