@@ -65,6 +65,7 @@ nav:
   - Its gaits: [commands.md, methods.md, driven.md, bifurcations.md, design.md, scaling.md]
   - Evidence: [paper.md, performance.md]
   - Reference:
+      - reference/natloco.md
       - api.md
       - reference/natloco_jax.md
       - reference/mechanics.md

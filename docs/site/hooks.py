@@ -1,8 +1,10 @@
 """What MkDocs adds to `docs/`: the README as its home, the reference, and equations as MathML."""
 
+import contextlib
 import html
 import importlib.metadata
 import inspect
+import io
 import re
 from pathlib import Path
 from typing import Any
@@ -12,6 +14,7 @@ from mkdocs.exceptions import PluginError
 from mkdocs.structure.files import File, Files
 
 import natloco_jax
+from natloco_jax import cli
 
 ROOT = Path(__file__).parents[2]
 FONT = "STIXTwoMath-Regular.ttf"
@@ -30,8 +33,19 @@ def _reference(module: Any) -> str:
     return "\n\n".join(lines)
 
 
+def _commands() -> str:
+    """A page with the help of each command."""
+    lines = ["# natloco"]
+    for name in cli.COMMANDS:
+        with contextlib.redirect_stdout(io.StringIO()) as shown:
+            cli.run([name, "--help"])
+        lines += [f"## {name}", f"```text\n{shown.getvalue().strip()}\n```"]
+    return "\n\n".join(lines)
+
+
 def on_files(files: Files, config: Any) -> Files:
     pages = {f"reference/{name}.md": _reference(module) for name, module in MODULES.items()}
+    pages["reference/natloco.md"] = _commands()
     pages["index.md"] = (ROOT / "README.md").read_text("utf-8").replace("](docs/", "](")
     pages["index.md"] = re.sub(r"\]\((LICENSE|CITATION\.cff)\)", r"](\1.txt)", pages["index.md"])
     pages |= {
