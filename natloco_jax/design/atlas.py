@@ -132,8 +132,8 @@ class Atlas(Tabular):
         angle = self.dataset.attrs["max_angle"]
         lines = [f"Searched each mode's backbone to its end, or to a swing of {angle:g} rad."]
         words = fates(self)[self["status"] == "none"]
-        counts = {text: np.count_nonzero(words == word) for word, text in WITHOUT_GAIT.items()}
-        if told := [f"{text} in {count:,}" for text, count in counts.items() if count]:
+        tally = {text: np.count_nonzero(words == word) for word, text in WITHOUT_GAIT.items()}
+        if told := [f"{text} in {count:,}" for text, count in tally.items() if count]:
             lines.append(f"Of the {len(words):,} with no gait, {', and '.join(told)}.")
         if failed:
             lines.append(

@@ -1,14 +1,18 @@
-"""The census of one chunk of an atlas, by the search and the certificate that `families` uses."""
+"""The census of some chunks of an atlas: as one batch, and the rest by the general search."""
 
 import dataclasses
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
+from .._runtime.lanes import end_to_end, take
 from ..errors import InputError
+from ..gaits.batch.certify import Certified, certify_roots
+from ..gaits.batch.search import search_lanes
 from ..gaits.certificate.judge import Cycles, assess, blank_columns
 from ..gaits.forces import GaitField
-from ..gaits.joint_limits import room
+from ..gaits.joint_limits import is_limited, room
 from ..gaits.search.backbones import Backbone, Probe, Search, run_searches
 from ..gaits.search.exchange import tendency
 from ..gaits.search.growth import growth_curve
@@ -20,7 +24,9 @@ from ..orbits.branches import Run
 from ..orbits.floquet.stability import largest_modulus, verdicts
 from ..orbits.orbit import Orbit
 from ..orbits.refinement import TAIL, refine
+from ..tables import Columns
 from .atlas_from_rest import settled_chunk
+from .atlas_models import stacked_models
 from .plan import MEASURES, Plan
 
 Chunk = dict[str, np.ndarray]
@@ -48,23 +54,30 @@ def _resolved(seeds: Sequence[Orbit]) -> list[Orbit]:
     return [finer.get(seed) or seed for seed in seeds]
 
 
-def _certified(plan: Plan, index: int, parent: int, seed: Orbit) -> tuple[object, ...] | None:
-    """The row of a gait, or None if it swings past a limit or the largest angle."""
+def _rows(architectures: Any, modes: Any, columns: Columns) -> np.ndarray:
+    """The table of gaits with these `columns` of `assess`."""
+    rows = np.zeros(len(columns["status"]), GAIT)
+    rows["architecture"], rows["mode"] = architectures, modes
+    rows["certified"], rows["max_multiplier"] = columns["status"] == "ok", np.nan
+    if (logarithms := columns.get("log_multipliers")) is not None:
+        rows["max_multiplier"] = largest_modulus(logarithms)
+        rows["stability"] = verdicts(logarithms, columns["multiplier_error"])
+    for name in columns.keys() & MEASURES:
+        rows[name] = columns[name]
+    return rows
+
+
+def _certified(plan: Plan, index: int, parent: int, seed: Orbit) -> np.ndarray:
+    """The row of a gait, or none if it swings past a limit or the largest angle."""
     problem, mode = seed.problem, sector_of(seed, parent)
     nodes, period = departures(problem, seed.point[None], np.array([plan.speed]))
     if room(problem.model.mechanism, problem.grid, nodes, problem.model.modes.rest)[0] < 0:
-        return None
+        return np.zeros(0, GAIT)
     cycles = Cycles(np.zeros(1, int), problem.grid, nodes, period)
     dynamics = GaitField(problem.model)
     columns = blank_columns(dynamics, 1)
     assess(dynamics, mode, [cycles], columns, stability=plan.stability, width=1)
-    if columns["joint_swing"][0] > plan.max_angle:
-        return None
-    logarithms = columns["log_multipliers"]
-    columns["max_multiplier"] = largest_modulus(logarithms)
-    verdict = verdicts(logarithms, columns["multiplier_error"])[0]
-    measures = (columns[name][0] for name in MEASURES)
-    return (index, mode, *measures, verdict, columns["status"][0] == "ok")
+    return _rows(index, mode, columns)[~(columns["joint_swing"] > plan.max_angle)]
 
 
 def _tendency(plan: Plan, search: Search, backbone: Backbone) -> str:
@@ -96,34 +109,86 @@ def _model(plan: Plan, index: int) -> Model | None:
         return None
 
 
-def survey(plan: Plan, number: int) -> Chunk:
-    """Search and certify the chunk with this `number`."""
-    if plan.speed is None:
-        return settled_chunk(plan, number)
-    members, speed = plan.members(number), abs(plan.speed)
-    modes = range(1, plan.space.build({}).joints + 1)
-    models = {index: model for index in members if (model := _model(plan, index)) is not None}
-    lanes = [
-        (i, mode) for i, model in models.items() if _searchable(model, speed) for mode in modes
-    ]
-    searched = run_searches([Probe(models[i], k, [speed]) for i, k in lanes], plan.max_angle)
+class _Census:
+    """What is known so far of the architectures with the indices `members`."""
 
-    complete = np.zeros((len(members), len(modes)), bool)
-    words = np.full(complete.shape, "", "<U8")
-    owners, seeds = [], []
-    for (index, mode), (search,) in zip(lanes, searched, strict=True):
-        backbone, own = search.report()
-        complete[index - members.start, mode - 1] = backbone.complete
-        words[index - members.start, mode - 1] = _tendency(plan, search, backbone)
-        owners += [(index, mode)] * len(own)
-        seeds += own
-    rows = [_certified(plan, *o, seed) for o, seed in zip(owners, _resolved(seeds), strict=True)]
-    for (index, mode), row in zip(owners, rows, strict=True):
-        if row and row[-1]:
-            words[index - members.start, mode - 1] = "mixed"
-    return {
-        "valid": np.array([index in models for index in members]),
-        "complete": complete,
-        "tendency": words,
-        "gaits": np.array([row for row in rows if row], GAIT),
-    }
+    def __init__(self, plan: Plan, members: np.ndarray) -> None:
+        self.plan, self.members, self.speed = plan, members, plan.speed or 0.0
+        shape = len(members), plan.space.build({}).joints
+        self.valid, self.complete = np.zeros(len(members), bool), np.zeros(shape, bool)
+        self.tendency = np.full(shape, "", "<U8")
+        self.gaits = [np.zeros(0, GAIT)]
+
+    def together(self, rows: np.ndarray, models: Model) -> None:
+        """Search these `rows` as one batch, and note each backbone that leaves nothing in doubt."""
+        plan, joints = self.plan, self.complete.shape[1]
+        modes, owners = np.divmod(np.arange(joints * len(rows)), len(rows))
+        models, rows = take((models, rows), owners)
+        settled, grows, roots = search_lanes(models, modes + 1, abs(self.speed), plan.max_angle)
+        groups = certify_roots(models, modes + 1, self.speed, roots, plan.stability)
+        missing = np.zeros(len(rows), int)
+        for _, own in roots:
+            np.add.at(missing, own.lanes, 1)
+        for group in groups:
+            np.subtract.at(missing, group.lanes, group.columns["status"] == "ok")
+        settled &= (missing == 0) & ~_repeats(groups, len(rows))
+        words = np.where(grows == (self.speed > 0), "grows", "dies-out")
+        for grid, lanes, nodes, columns in groups:
+            kept = settled[lanes] & (columns["joint_swing"] <= plan.max_angle)
+            words[lanes[kept]] = "mixed"
+            for i in np.flatnonzero(kept) if is_limited(take(models, 0).mechanism) else ():
+                model = take(models, lanes[i])
+                kept[i] = room(model.mechanism, grid, nodes[i, None], model.modes.rest)[0] >= 0
+            self.gaits.append(_rows(self.members[rows[lanes]], columns["mode"], columns)[kept])
+        self.valid[rows], self.complete[rows, modes] = True, settled
+        self.tendency[rows, modes] = np.where(settled, words, "")
+
+    def one_by_one(self) -> None:
+        """Search each backbone that is not yet complete, as `families` does."""
+        plan, speed, lanes, probes = self.plan, abs(self.speed), [], []
+        for row in np.flatnonzero(~self.complete.all(axis=1)):
+            model = _model(plan, self.members[row])
+            self.valid[row] = model is not None
+            if model is not None and _searchable(model, speed):
+                modes = np.flatnonzero(~self.complete[row]).tolist()
+                lanes += [(row, mode) for mode in modes]
+                probes += [Probe(model, mode + 1, [speed]) for mode in modes]
+        owners, seeds = [], []
+        for lane, (search,) in zip(lanes, run_searches(probes, plan.max_angle), strict=True):
+            backbone, own = search.report()
+            self.complete[lane] = backbone.complete
+            self.tendency[lane] = _tendency(plan, search, backbone)
+            owners += [lane] * len(own)
+            seeds += own
+        for (row, mode), seed in zip(owners, _resolved(seeds), strict=True):
+            self.gaits.append(_certified(plan, self.members[row], mode + 1, seed))
+            if self.gaits[-1]["certified"].any():
+                self.tendency[row, mode] = "mixed"
+
+    def chunk(self, number: int) -> Chunk:
+        """The part of it that is the chunk with this `number`."""
+        own, gaits = self.plan.members(number), np.concatenate(self.gaits)
+        rows = np.isin(self.members, own)
+        parts = (self.valid[rows], self.complete[rows], self.tendency[rows])
+        return dict(zip(PARTS, (*parts, gaits[np.isin(gaits["architecture"], own)]), strict=True))
+
+
+def _repeats(groups: Sequence[Certified], count: int) -> np.ndarray:
+    """Whether two zeros of each of so many backbones have led to one gait."""
+    repeats = np.zeros(count, bool)
+    if groups:
+        lanes, swings = end_to_end([(g.lanes, g.columns["joint_swing"]) for g in groups])
+        lanes, swings = take((lanes, swings), np.lexsort((swings, lanes)))
+        repeats[lanes[1:][(np.diff(lanes) == 0) & (np.diff(swings) < 1e-4)]] = True
+    return repeats
+
+
+def survey(plan: Plan, *numbers: int) -> list[Chunk]:
+    """Search and certify the chunks with these `numbers`."""
+    if plan.speed is None:
+        return [settled_chunk(plan, number) for number in numbers]
+    census = _Census(plan, np.concatenate([plan.members(number) for number in numbers]))
+    for rows, models in stacked_models(plan, census.members) if plan.batched else ():
+        census.together(rows, models)
+    census.one_by_one()
+    return [census.chunk(number) for number in numbers]

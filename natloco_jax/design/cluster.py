@@ -40,7 +40,7 @@ def _survey(pickled: bytes, number: int) -> Chunk | str:
         plan = _unpickled(pickled)
     except ImportError as error:
         return f"cannot import the mechanism's code ({error}): install it there"
-    return survey(plan, number)
+    return survey(plan, number)[0]
 
 
 def _task() -> Callable[[bytes, int], Chunk | str]:

@@ -20,6 +20,7 @@ MAX_ARCHITECTURES = 2_000_000
 MAX_AXES = 24
 MAX_CHUNK = 1024
 CHUNK = 32
+_FEWEST_BATCHED = 64
 
 MEASURES = ("period", "stride", "joint_ptp", "sector_share", "max_multiplier")
 """The numbers that an atlas keeps of each gait."""
@@ -94,12 +95,17 @@ class Plan:
         """The number of chunks."""
         return -(-self.size // self.chunk)
 
+    @property
+    def batched(self) -> bool:
+        """Whether it is searched in batches. A smaller one is done before those would compile."""
+        return not self.driven and self.size >= _FEWEST_BATCHED
+
     def members(self, number: int) -> range:
         """The architectures of a chunk."""
         return range(number * self.chunk, min((number + 1) * self.chunk, self.size))
 
-    def values(self, index: int) -> dict[str, float]:
-        """What is varied, at this flat index."""
+    def values(self, index: Any) -> dict[str, Any]:
+        """What is varied, at this flat index, or at an array of them."""
         place: Any = np.unravel_index(index, self.shape) if self.grid else [index] * len(self.axes)
         return {name: axis[i] for (name, axis), i in zip(self.axes.items(), place, strict=True)}
 

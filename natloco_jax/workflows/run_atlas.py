@@ -1,6 +1,6 @@
 """Run an atlas: in this process or on a cluster, and from wherever it had got to."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import jax.numpy as jnp
@@ -9,9 +9,11 @@ from jaxtyping import Array
 
 from .. import __version__
 from .._runtime.batches import spread
+from .._runtime.builds import job as build_for
 from .._runtime.kernels import kernel
+from .._runtime.lanes import LANES, side_by_side
 from ..design.atlas import Atlas, assemble
-from ..design.atlas_search import survey
+from ..design.atlas_search import Chunk, survey
 from ..design.cluster import on_cluster
 from ..design.plan import CHUNK, Plan, checked_axes, sampled
 from ..design.space import Source, Space
@@ -22,6 +24,8 @@ from ..io.stored_mechanism import mechanism_dataset
 from ..mechanics.fields import opened_field
 from ..mechanics.mechanism import Mechanism
 from ..progress import Progress, quiet
+
+_FEWEST_BATCHES = 8  # so that every core has work to the end
 
 
 @kernel
@@ -42,6 +46,21 @@ def atlas_job(plan: Plan) -> str:
     return fingerprint([__version__, list(plan.axes.items()), settings, mechanisms, fields, *code])
 
 
+def _on_this_machine(plan: Plan, numbers: list[int]) -> Iterator[tuple[int, Chunk]]:
+    """Yield each chunk with its number as it is finished. Several make one batch."""
+    # On an accelerator, the lanes that are regrouped should still fill a program.
+    most = 8 * LANES if side_by_side() else min(LANES, plan.size // _FEWEST_BATCHES)
+    width = max(most // plan.chunk, 1) if plan.batched else 1
+    batches = [numbers[first : first + width] for first in range(0, len(numbers), width)]
+
+    def batch(own: list[int]) -> list[tuple[int, Chunk]]:
+        with build_for(small=False if plan.batched else None):
+            return list(zip(own, survey(plan, *own), strict=True))
+
+    for finished in spread(batch, batches, ordered=False):
+        yield from finished
+
+
 def run_atlas(
     plan: Plan,
     out: PathLike | None = None,
@@ -58,7 +77,7 @@ def run_atlas(
     done = sum(len(plan.members(number)) for number in chunks)
     progress("surveying", done, plan.size)
     if scheduler is None or not missing:
-        finished = spread(lambda number: (number, survey(plan, number)), missing, ordered=False)
+        finished = _on_this_machine(plan, missing)
     else:
         finished = on_cluster(plan, missing, scheduler)
     for number, chunk in finished:

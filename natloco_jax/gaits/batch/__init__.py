@@ -1,0 +1,1 @@
+"""The search and the certificate, for many mechanisms in one compiled program."""
