@@ -65,17 +65,21 @@ def starts_of(workload: Workload) -> list[Any]:
     ]
 
 
-def peer_job(start: nl.Gait | nl.Robot, requests: np.ndarray) -> Job | DrivenJob:
-    """The same job, in plain numbers."""
-    if isinstance(start, nl.Robot):
-        return DrivenJob(RobotSpec.from_tables(start.tables), requests)
-    chain: Any = start.mechanism
+def chain_spec(chain: Any) -> ChainSpec:
+    """A `Chain`, in plain numbers."""
     arrays = (chain.mass, chain.inertia, chain.com, chain.length, chain.k2, chain.k4)
     couplings = tuple(
         (i, j, float(k)) for (i, j), k in zip(chain.pairs, chain.coupling, strict=True)
     )
     mass, inertia, com, length, k2, k4 = (tuple(array.tolist()) for array in arrays)
-    spec = ChainSpec(mass, inertia, com, length, k2, k4, couplings)
+    return ChainSpec(mass, inertia, com, length, k2, k4, couplings)
+
+
+def peer_job(start: nl.Gait | nl.Robot, requests: np.ndarray) -> Job | DrivenJob:
+    """The same job, in plain numbers."""
+    if isinstance(start, nl.Robot):
+        return DrivenJob(RobotSpec.from_tables(start.tables), requests)
+    spec = chain_spec(start.mechanism)
     return Job(
         spec, Gait(start.mean_speed, start.period, np.array(start.require_cycle().states)), requests
     )

@@ -62,6 +62,20 @@ class Executable:
         _call(["gfortran", *FLAGS, "-c", "chain.f90"], self._folder)
         _call(["gfortran", "-fopenmp", "chain.o", *objects, "-o", "chain"], self._folder)
 
+    def launch(self, numbers: Array, steps: int, settings: Settings) -> Array:
+        """What the program writes in so many `steps`, when it is given these `numbers`."""
+        assert settings.intervals is not None and settings.tolerance is not None
+        mesh = settings.intervals, settings.points
+        constants = constants_file(self._source, steps, *mesh, settings.tolerance, settings.chord)
+        with TemporaryDirectory(dir=self._folder) as name:
+            folder = Path(name)
+            numbers.tofile(folder / "path.bin")
+            (folder / "fort.2").write_text(constants)
+            for unread in ("fort.7", "fort.8", "fort.9"):
+                (folder / unread).symlink_to(os.devnull)
+            _call([str(self._folder / "chain")], folder)
+            return np.fromfile(folder / "gaits.bin")
+
     def run(
         self, path: Array, period: float, cycle: Array, settings: Settings, maps: bool
     ) -> tuple[Array, Array, Array]:
@@ -70,23 +84,9 @@ class Executable:
         Returns each step's value and, with `maps`, its first state and the derivative of the flow
         over half a period. They are NaN from where AUTO gave up.
         """
-        assert settings.intervals is not None and settings.tolerance is not None
         size, steps = self._source.size, len(path) - 1
         header = [maps, steps, len(cycle) - 1, period / 2]
-        constants = constants_file(
-            self._source,
-            steps,
-            settings.intervals,
-            settings.points,
-            settings.tolerance,
-            settings.chord,
-        )
-        with TemporaryDirectory(dir=self._folder) as name:
-            folder = Path(name)
-            np.concatenate([header, path, cycle.ravel()]).tofile(folder / "path.bin")
-            (folder / "fort.2").write_text(constants)
-            _call([str(self._folder / "chain")], folder)
-            written = np.fromfile(folder / "gaits.bin")
+        written = self.launch(np.concatenate([header, path, cycle.ravel()]), steps, settings)
         size *= maps
         records = np.full((steps, 1 + size + 2 * size**2), np.nan)
         records.ravel()[: len(written)] = written

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import sympy as sp
 
 from .driven_equations import PHASE, PULSATION, driven_equations
-from .equations import DAMPING, chain_equations
+from .equations import DAMPING, Equations, chain_equations
 from .problem import Array, ChainSpec, RobotSpec
 from .program import Program
 from .symmetry import half_wave_signs
@@ -122,26 +122,33 @@ _MEAN_SPEED = """\
 
 
 class Source(NamedTuple):
-    """An equations file, with its numbers of states and of integral conditions."""
+    """An equations file, with its numbers of states, of integral conditions, and of boundary
+    conditions beyond one for each state."""
 
     text: str
     size: int
     integrals: int
+    further: int = 0
 
 
 def chain_source(chain: ChainSpec) -> Source:
     """The field on a unit time interval, with its analytic Jacobian."""
-    equations, size = chain_equations(chain), chain.dimension
+    field, jacobian = damped_field(chain_equations(chain))
+    field = ["speed = request", "damping = par(3)", *field]
+    integrals = _INTEGRALS.format(surge=chain.joints + 1)
+    text = _text(half_wave_signs(chain), field, jacobian, integrals, "value = 2 * par(2)")
+    return Source(text, chain.dimension, 2)
+
+
+def damped_field(equations: Equations) -> tuple[list[str], list[str]]:
+    """The lines that set a chain's `f`, and those that then set `dfdu` and `dfdp`."""
     program, state, rates = equations.program, equations.state, equations.rates
     derivatives = program.jacobian(rates, [*state, DAMPING])
     field, jacobian = _field(program, state, rates, derivatives, "par(2)")
     for i, (rate, row) in enumerate(zip(rates, derivatives, strict=True), 1):
-        by_damping = f"par(2) * ({_fortran(row[size])})"
+        by_damping = f"par(2) * ({_fortran(row[-1])})"
         jacobian.append(f"if (ijac == 2) dfdp({i}, 1:3) = [0d0, {rate}, {by_damping}]")
-    field = ["speed = request", "damping = par(3)", *field]
-    integrals = _INTEGRALS.format(surge=chain.joints + 1)
-    text = _text(half_wave_signs(chain), field, jacobian, integrals, "value = 2 * par(2)")
-    return Source(text, size, 2)
+    return field, jacobian
 
 
 def driven_source(robot: RobotSpec) -> Source:
@@ -205,11 +212,11 @@ def constants_file(
     source: Source, steps: int, intervals: int, points: int, tolerance: float, chord: bool
 ) -> str:
     """Unit steps in PAR(1) on a fixed mesh, with no detection and the least output."""
-    size, free = source.size, list(range(1, source.integrals + 2))
+    size, free = source.size, list(range(1, source.integrals + source.further + 2))
     weightless = ", ".join(f"{i}: 0.0" for i in range(1, size + 1))
     return (
         f"NDIM={size}, IPS=4, IRS=0, ILP=0, ISP=0, ISW=1, JAC=1, NPAR=3\n"
-        f"ICP={free}, NBC={size}, NINT={source.integrals}\n"
+        f"ICP={free}, NBC={size + source.further}, NINT={source.integrals}\n"
         f"NTST={intervals}, NCOL={points}, IAD=0\n"
         f"NMX={steps + 1}, NPR={steps + 2}, IID=0, IPLT=0, MXBF=0\n"
         f"ITMX=8, ITNW=12, NWTN={1 if chord else 12}\n"

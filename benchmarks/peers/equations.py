@@ -36,24 +36,33 @@ SPEED, DAMPING = sp.symbols("speed damping")
 
 @dataclass(frozen=True)
 class Equations:
-    """Expressions in terms of `state`, SPEED, DAMPING and the names in `program`."""
+    """Expressions in terms of `state`, SPEED, DAMPING, `varied` and the names in `program`."""
 
     program: Program
     state: tuple[sp.Symbol, ...]
     rates: tuple[sp.Expr, ...]
     energy: sp.Expr
     recoil: sp.Expr
+    varied: tuple[sp.Symbol, ...] = ()
 
     def function(
         self, outputs: Sequence[sp.Expr], namespace: str | Mapping[str, Any]
     ) -> Callable[..., list[Any]]:
-        """A Python function of (*state, speed, damping), with sin and cos from `namespace`."""
-        return self.program.function((*self.state, SPEED, DAMPING), outputs, namespace)
+        """A Python function of (*state, speed, damping, *varied), on `namespace`'s sin and cos."""
+        return self.program.function((*self.state, SPEED, DAMPING, *self.varied), outputs, namespace)
+
+
+def coefficients(chain: ChainSpec) -> Array:
+    """All that the field needs of a chain, in one row: m, b, A and the stiffnesses."""
+    lever = levers(chain, range(chain.joints + 1), chain.com)
+    second = lever.T @ np.diag(chain.mass) @ lever + np.diag(chain.inertia)
+    first, pulls = np.array(chain.mass) @ lever, [k for *_, k in chain.couplings]
+    return np.concatenate([[sum(chain.mass)], first, second.ravel(), chain.k2, chain.k4, pulls])
 
 
 @cache
-def chain_equations(chain: ChainSpec) -> Equations:
-    """Derive the field, with the chain's parameters folded in as constants."""
+def chain_equations(chain: ChainSpec, varied: tuple[int, ...] = ()) -> Equations:
+    """Derive the field. The `coefficients` are folded in, but for those at the places `varied`."""
     joints, program = chain.joints, Program()
     let, bodies = program.let, range(joints + 1)
     state = sp.symbols(f"x:{chain.dimension}")
@@ -61,10 +70,10 @@ def chain_equations(chain: ChainSpec) -> Equations:
     w = list(accumulate(state[joints + 1 :], lambda a, b: let(a + b)))
     w_squared = [let(rate**2) for rate in w]
 
-    lever = levers(chain, range(joints + 1), chain.com)
-    b = [constant(value) for value in np.array(chain.mass) @ lever]
-    second = lever.T @ np.diag(chain.mass) @ lever + np.diag(chain.inertia)
-    a = [[constant(value) for value in row] for row in second]
+    symbols = {place: sp.Symbol(f"c{place}") for place in varied}
+    numbers = (symbols.get(i, constant(value)) for i, value in enumerate(coefficients(chain)))
+    total, b = next(numbers), [next(numbers) for _ in bodies]
+    a = [[next(numbers) for _ in bodies] for _ in bodies]
 
     sin, cos = sp.zeros(joints + 1), sp.eye(joints + 1)  # of phi_j - phi_k
     for j in bodies:
@@ -73,12 +82,11 @@ def chain_equations(chain: ChainSpec) -> Equations:
             sin[j, k], cos[j, k] = let(sp.sin(angle)), let(sp.cos(angle))
             sin[k, j], cos[k, j] = -sin[j, k], cos[j, k]
 
-    total = constant(sum(chain.mass))
     phi_rate = [0, *accumulate(sigma, lambda a, b: let(a + b))]
     recoil = let(sum(b[j] / total * sin[j, 0] * phi_rate[j] for j in bodies))
     v = let(state[joints] + recoil + SPEED)
 
-    potential = spring_energy(chain, delta)
+    potential = spring_energy(chain, delta, list(numbers))
     joint_torques = (-potential.diff(d) - DAMPING * s for d, s in zip(delta, sigma, strict=True))
     torque = [0, *map(let, joint_torques), 0]
     turning = let(v * w[0])
@@ -96,7 +104,8 @@ def chain_equations(chain: ChainSpec) -> Equations:
     sigma_rate = [let(w_rate[j + 1] - w_rate[j]) for j in range(joints)]
     speeds = sp.Matrix([v, *w])
     energy = let(speeds.dot(sp.Matrix(mass) * speeds) / 2 + potential)
-    return Equations(program, state, (*sigma, surge_rate, w_rate[0], *sigma_rate), energy, recoil)
+    rates = (*sigma, surge_rate, w_rate[0], *sigma_rate)
+    return Equations(program, state, rates, energy, recoil, tuple(symbols.values()))
 
 
 def levers(chain: ChainSpec, bodies: Sequence[int], places: Sequence[float]) -> Array:
@@ -106,12 +115,10 @@ def levers(chain: ChainSpec, bodies: Sequence[int], places: Sequence[float]) -> 
     return passed[list(bodies)] + np.eye(size)[list(bodies)] * np.array(places)[:, None]
 
 
-def spring_energy(chain: ChainSpec, delta: Sequence[sp.Symbol]) -> sp.Expr:
-    springs = sum(
-        constant(k2) * angle**2 / 2 + constant(k4) * angle**4 / 4
-        for k2, k4, angle in zip(chain.k2, chain.k4, delta, strict=True)
-    )
-    couplings = sum(
-        constant(k) * (delta[i - 1] - delta[j - 1]) ** 2 / 2 for i, j, k in chain.couplings
-    )
-    return sp.sympify(springs + couplings)
+def spring_energy(chain: ChainSpec, delta: Sequence[sp.Symbol], stiffnesses: Sequence[sp.Expr] = ()) -> sp.Expr:
+    """With the chain's own stiffnesses, unless others are given in their order."""
+    own = (*chain.k2, *chain.k4, *(k for *_, k in chain.couplings))
+    terms = [angle**power / power for power in (2, 4) for angle in delta]
+    terms += [(delta[i - 1] - delta[j - 1]) ** 2 / 2 for i, j, _ in chain.couplings]
+    pairs = zip(stiffnesses or map(constant, own), terms, strict=True)
+    return sp.sympify(sum(k * term for k, term in pairs))

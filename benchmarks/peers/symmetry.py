@@ -5,7 +5,7 @@ Time reversal maps the gait at speed -V onto the one at V, so only forward gaits
 direction in which the yaw mode contracts.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cache
 from typing import Any
 
@@ -63,22 +63,26 @@ def _magnitudes(speeds: Array) -> Array:
 
 
 @cache
-def trivial_directions(chain: ChainSpec) -> Callable[..., list[Any]]:
+def trivial_directions(chain: ChainSpec, varied: tuple[int, ...] = ()) -> Callable[..., list[Any]]:
     """The field followed by the energy gradient, as one NumPy function."""
-    equations = chain_equations(chain)
+    equations = chain_equations(chain, varied)
     (gradient,) = equations.program.jacobian([equations.energy], equations.state)
     return equations.function([*equations.rates, *gradient], "numpy")
 
 
-def max_multipliers(chain: ChainSpec, speeds: Array, states: Array, half_maps: Array) -> Array:
+def max_multipliers(
+    chain: ChainSpec, speeds: Array, states: Array, half_maps: Array, varied: Mapping[int, Array] = {}
+) -> Array:
     """The largest nontrivial modulus, from the derivative of the flow over half a period.
 
     The two trivial multipliers form a Jordan block, which an error e splits by sqrt(e): further
     than the slow multipliers lie from 1. So their directions are projected out beforehand.
+    `varied` has each gait's own value of some of the chain's `coefficients`.
     """
     result = np.full(len(speeds), np.nan)
     solved = np.isfinite(half_maps).all(axis=(1, 2)) & np.isfinite(states).all(axis=1)
-    values = trivial_directions(chain)(*states[solved].T, speeds[solved], 0.0)
+    own = (column[solved] for column in varied.values())
+    values = trivial_directions(chain, tuple(varied))(*states[solved].T, speeds[solved], 0.0, *own)
     trivial = np.stack(np.broadcast_arrays(*values), axis=1).reshape(-1, 2, chain.dimension)
     trivial /= np.linalg.norm(trivial, axis=2, keepdims=True)
     projector = np.eye(chain.dimension) - trivial.transpose(0, 2, 1) @ trivial
