@@ -13,10 +13,10 @@ import numpy as np
 
 import natloco_jax as nl
 
-from .ours import chain_spec
 from .peers import auto_atlas, heyoka_atlas
 from .peers.auto_program import Settings as Mesh
 from .peers.backbones import AtlasJob, Gaits
+from .peers.problem import ChainSpec
 from .workloads import START_SPEED, Workload
 
 _MAX_ANGLE = 2.0
@@ -42,16 +42,29 @@ def _axes(workload: Workload) -> dict[str, np.ndarray]:
     return {name: np.linspace(*ends, side) for name, ends in ranges.items()}
 
 
-def atlas_run(workload: Workload, **options: Any) -> Callable[[], dict[str, Any]]:
+def _starts_as_it_must(found: nl.Atlas) -> bool:
+    """Whether small swings of a 2SEG grow, by their closed form, wherever it has one gait."""
+    table = found.to_pandas()
+    epsilon, gamma, lone = table["epsilon"], table["gamma"], table["count"] == 1
+    grows = (1 - epsilon) * (gamma + epsilon) < gamma * epsilon**2
+    return bool(lone.any() and grows[lone].all())
+
+
+def atlas_run(workload: Workload) -> Callable[[], dict[str, Any]]:
     """A grid over the ranges of the experiments' study, with certificates and multipliers."""
-    source = nl.two_segment if mechanism_of(workload) == "2SEG" else nl.three_segment()
+    two = mechanism_of(workload) == "2SEG"
+    source = nl.two_segment if two else nl.three_segment()
 
     def run() -> dict[str, Any]:
-        found = nl.atlas(source, _axes(workload), START_SPEED, max_angle=_MAX_ANGLE, **options)
+        found = nl.atlas(source, _axes(workload), START_SPEED, max_angle=_MAX_ANGLE)
         count, certified = found["status"].size, found["certified"]
         chains = np.nonzero(certified.reshape(count, -1))[0]
         gaits = Gaits(chains, found["period"][certified], found["max_multiplier"][certified])
-        return {"count": count, "correct": not found.failed, "gaits": gaits}
+
+        def check() -> bool:
+            return not found.failed and (not two or _starts_as_it_must(found))
+
+        return {"count": count, "check": check, "gaits": gaits}
 
     return run
 
@@ -62,4 +75,4 @@ def atlas_job(workload: Workload) -> AtlasJob:
     grid = (dict(zip(axes, own, strict=True)) for own in itertools.product(*axes.values()))
     two = mechanism_of(workload) == "2SEG"
     chains = (nl.two_segment(**own) if two else base.with_parameters(own) for own in grid)
-    return AtlasJob(tuple(map(chain_spec, chains)), START_SPEED, _MAX_ANGLE)
+    return AtlasJob(tuple(map(ChainSpec.of, chains)), START_SPEED, _MAX_ANGLE)

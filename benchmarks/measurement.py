@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from .peers.backbones import AtlasJob
 from .peers.problem import DrivenJob, Job
 from .processes import Pause
 from .workloads import Workload, peer_module
@@ -49,7 +50,7 @@ def measure_peer(
     pause: Pause, name: str, workload: Workload, jobs: Sequence[Job | DrivenJob]
 ) -> dict[str, Any]:
     """A peer's times and answers. Its trial runs for tuning are not counted."""
-    peer = peer_module(name, workload.driven)
+    peer = peer_module(name, workload.kind)
     prepared = peer.prepare(jobs, multipliers=workload.multipliers, workers=os.cpu_count())
     answer = prepared.run()
     seconds = answer.seconds if answer.seconds > _PATIENCE else _best(prepared.run, pause)
@@ -60,6 +61,21 @@ def measure_peer(
         "values": answer.values,
         "multipliers": answer.max_multipliers,
         "settings": prepared.settings,
+    }
+
+
+def measure_atlas_peer(pause: Pause, name: str, job: AtlasJob, settings: Any) -> dict[str, Any]:
+    """A peer's times for an atlas, and its gaits."""
+    prepare = functools.partial(peer_module(name, "atlas").prepare, job, os.cpu_count(), settings)
+    setup, run = _timed(prepare)
+    first, gaits = _timed(run)
+    return {
+        "first_call_s": setup + first,
+        "compiled_s": min(_best(run, pause), first),
+        "peak_mb": _peak_megabytes(),
+        "count": len(job.chains),
+        "gaits": gaits,
+        "settings": repr(settings),
     }
 
 
@@ -85,7 +101,9 @@ def measure_ours(
             from . import arithmetic, device_use
 
             pause()  # The others have their last turn before this work.
-            answer |= device_use.device_use(functools.partial(ours.sweep_in_turn, workload, starts))
+            in_turn = functools.partial(ours.sweep_in_turn, workload, starts)
+            answer |= device_use.device_use(run if workload.kind == "atlas" else in_turn)
+        if extras and workload.kind == "sweep":
             answer["recompilations"] = ours.recompilations(workload, starts)
             answer["gflop"] = arithmetic.sweep_gflop(run, starts[0].mechanism)
             answer["peak_gflops"] = arithmetic.peak_gflops()

@@ -17,6 +17,7 @@ import numpy as np
 
 import natloco_jax as nl
 
+from . import atlases
 from .peers.problem import ChainSpec, DrivenJob, Gait, Job, RobotSpec
 from .workloads import START_SPEED, Workload
 
@@ -65,21 +66,11 @@ def starts_of(workload: Workload) -> list[Any]:
     ]
 
 
-def chain_spec(chain: Any) -> ChainSpec:
-    """A `Chain`, in plain numbers."""
-    arrays = (chain.mass, chain.inertia, chain.com, chain.length, chain.k2, chain.k4)
-    couplings = tuple(
-        (i, j, float(k)) for (i, j), k in zip(chain.pairs, chain.coupling, strict=True)
-    )
-    mass, inertia, com, length, k2, k4 = (tuple(array.tolist()) for array in arrays)
-    return ChainSpec(mass, inertia, com, length, k2, k4, couplings)
-
-
 def peer_job(start: nl.Gait | nl.Robot, requests: np.ndarray) -> Job | DrivenJob:
     """The same job, in plain numbers."""
     if isinstance(start, nl.Robot):
         return DrivenJob(RobotSpec.from_tables(start.tables), requests)
-    spec = chain_spec(start.mechanism)
+    spec = ChainSpec.of(start.mechanism)
     return Job(
         spec, Gait(start.mean_speed, start.period, np.array(start.require_cycle().states)), requests
     )
@@ -151,23 +142,6 @@ def gradient(workload: Workload, starts: Sequence[nl.Gait]) -> Run:
     return run
 
 
-def atlas(workload: Workload, starts: Sequence[nl.Gait]) -> Run:
-    """A 2SEG atlas, checked against the closed-form condition for small oscillations to grow."""
-    side = round(workload.size**0.5)
-    axes = {"epsilon": np.linspace(0.4, 0.9, side), "gamma": np.linspace(0.1, 5.0, side)}
-
-    def run() -> dict[str, Any]:
-        table = nl.atlas(nl.two_segment, axes, START_SPEED).to_pandas()
-        epsilon, gamma = table["epsilon"], table["gamma"]
-        grows = (1 - epsilon) * (gamma + epsilon) < gamma * epsilon**2
-        # The exchange starts with that sign, so a lone gait needs it. Larger ones may pass 2 rad.
-        lone = table["count"] == 1
-        correct = table["status"].isin(["ok", "none"]).all() and lone.any() and grows[lone].all()
-        return {"count": side**2, "correct": bool(correct)}
-
-    return run
-
-
 def recompilations(workload: Workload, starts: Sequence[nl.Gait]) -> int:
     """The programs compiled for a new architecture at another number of speeds."""
     events: list[str] = []
@@ -197,6 +171,6 @@ def check_periods(
 RUNS: dict[str, Callable[[Workload, Sequence[Any]], Run]] = {
     "sweep": sweep,
     "gradient": gradient,
-    "atlas": atlas,
+    "atlas": lambda workload, _: atlases.atlas_run(workload),
     "driven": driven,
 }

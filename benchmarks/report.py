@@ -13,7 +13,7 @@ import pandas
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from .workloads import COMPILED_PEERS, ONE_CORE, OURS, PEERS, RELEASE, peer_module
+from .workloads import COMPILED_PEERS, LARGE_ATLAS, ONE_CORE, OURS, PEERS, RELEASE, peer_module
 
 _COLOURS = {
     OURS: "#0072B2",
@@ -42,8 +42,11 @@ _OVER_THE_RELEASE = [
     ("from_bodies script", "compiled_s", 3),
     ("exchange returns", "compiled_s", 4),
     ("multiple shooting", "compiled_s", 4),
+    ("2SEG atlas", "compiled_s", 5),
+    ("3SEG atlas", "compiled_s", 5),
 ]
 """A workload, one of its times, and how many times faster than the release it is to be."""
+_ATLASES = ("2SEG atlas", "3SEG atlas")
 _DRIVEN_NOTE = f"""
 Driven: {OURS} takes no start gait, and its time includes a run from rest at every frequency.
 {" and ".join(COMPILED_PEERS)} are given a start gait for each core, and run nothing from rest.
@@ -108,7 +111,10 @@ def targets(table: pandas.DataFrame) -> pandas.DataFrame:
         label = f"{workload}, {'first' if column == 'first_call_s' else 'again'}"
         gain = cell(workload, RELEASE, column) / cell(workload, OURS, column)
         ratios.append((f"{label}: times faster than the release", gain, ">=", factor))
-    for workload, goals in (("sweep", (3, 1)), ("sweep with multipliers", (1, 1))):
+    for workload, goals in {
+        "sweep": (3, 1),
+        **dict.fromkeys(["sweep with multipliers", *_ATLASES], (1, 1)),
+    }.items():
         ratios += [
             (f"{workload}: times faster than {p}", cell(workload, p) / cell(workload), ">=", goal)
             for p, goal in zip(COMPILED_PEERS, goals, strict=True)
@@ -119,18 +125,22 @@ def targets(table: pandas.DataFrame) -> pandas.DataFrame:
             for p, goal in (dict.fromkeys(COMPILED_PEERS, 1) | {"SciPy": 100}).items()
         ]
         ratios.append((f"{workload}: peak megabytes", cell(workload, column="peak_mb"), "<=", 2000))
+    for name in ("sweep", *_ATLASES):
+        inside, useful = (cell(name, column=key) for key in ("compiled_share", "useful_lanes"))
+        ratios += [
+            (f"{name}: all cores against one", cell(name, ONE_CORE) / cell(name), ">=", 1.7),
+            (f"{name}: share of time in compiled programs", inside, ">=", 0.9),
+            (f"{name}: useful share of lanes", useful, ">=", 0.8),
+        ]
+    growth = cell(LARGE_ATLAS) / cell(_ATLASES[0])
+    ratios += [
+        (f"{LARGE_ATLAS}: time for each, over that of the smaller", growth, "<=", 1),
+        (f"{LARGE_ATLAS}: peak megabytes", cell(LARGE_ATLAS, column="peak_mb"), "<=", 4000),
+    ]
     rate = cell("sweep", column="gflop") / cell("sweep", column="compiled_s")
     lines = [
         *ratios,
         ("sweep: times faster than SciPy", cell("sweep", "SciPy") / cell("sweep"), ">=", 100),
-        ("sweep: all cores against one", cell("sweep", ONE_CORE) / cell("sweep"), ">=", 1.7),
-        (
-            "sweep: share of time in compiled programs",
-            cell("sweep", column="compiled_share"),
-            ">=",
-            0.9,
-        ),
-        ("sweep: useful share of lanes", cell("sweep", column="useful_lanes"), ">=", 0.8),
         (
             "sweep: compilations for a new architecture",
             cell("sweep", column="recompilations"),
@@ -159,7 +169,10 @@ def targets(table: pandas.DataFrame) -> pandas.DataFrame:
     ]
     peak, alone = (cell("sweep", column=name) for name in ("peak_gflops", "one_core_peak_gflops"))
     found += [
-        ("sweep: round trips to the host", cell("sweep", column="round_trips"), "", ""),
+        *(
+            (f"{name}: round trips to the host", cell(name, column="round_trips"), "", "")
+            for name in ("sweep", *_ATLASES)
+        ),
         ("sweep: percent of the arithmetic peak", 100 * rate / peak, "", ""),
         ("a large matrix product: all cores against one", peak / alone, "", ""),
     ]

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from . import ours, release
-from .measurement import measure_ours, measure_peer, measure_release
+from . import atlases, ours, release
+from .measurement import measure_atlas_peer, measure_ours, measure_peer, measure_release
+from .peers.backbones import PERIOD_AGREEMENT, disagreement
 from .peers.problem import MULTIPLIER_ERROR, PERIOD_ERROR, SPEED_ERROR
 from .processes import Call, take_turns
 from .workloads import (
@@ -44,7 +45,7 @@ def _flat(workload: Workload, lanes: Sequence[np.ndarray]) -> np.ndarray:
 
 
 def _row(workload: Workload, contender: str, **values: Any) -> Row:
-    kept = {k: v for k, v in values.items() if k not in ("values", "multipliers")}
+    kept = {k: v for k, v in values.items() if k not in ("values", "multipliers", "gaits")}
     return {
         "workload": workload.name,
         "contender": contender,
@@ -87,17 +88,30 @@ def _peer_row(workload: Workload, name: str, found: Row, our: Row) -> Row:
     return _row(workload, name, count=len(picked), error=error_size, correct=bool(correct), **found)
 
 
+def _atlas_row(workload: Workload, contender: str, found: Row, our: Row) -> Row:
+    """Every contender must have our gaits, and no others."""
+    error = disagreement(found["gaits"], our["gaits"])
+    correct = found.get("correct", True) and error <= PERIOD_AGREEMENT
+    extra = {"error": error, "correct": correct, "gaits_found": len(found["gaits"].chain)}
+    return _row(workload, contender, **found | extra)
+
+
 def _calls(group: list[Workload], starts: list[Any], cold: bool) -> dict[str, Call]:
     """The measurement of each contender that can run here."""
     workload = group[0]
-    extras = workload.name == "sweep"
+    extras = workload.name in ("sweep", "2SEG atlas", "3SEG atlas")
     calls = {OURS: Call(measure_ours, (group, starts, extras), cold=cold)}
     if ONE_CORE in workload.contenders and hasattr(os, "sched_setaffinity"):
         calls[ONE_CORE] = Call(measure_ours, (group, starts, False), one_core=True, cold=cold)
     if RELEASE in workload.contenders and not release.missing():
         calls[RELEASE] = Call(measure_release, (group,), cold=cold and not starts, released=True)
     for name in PEERS:
-        if name in workload.contenders and not peer_module(name).missing():
+        if name not in workload.contenders or peer_module(name).missing():
+            continue
+        if workload.kind == "atlas":
+            settings = atlases.SETTINGS[name, atlases.mechanism_of(workload)]
+            calls[name] = Call(measure_atlas_peer, (name, atlases.atlas_job(workload), settings))
+        else:
             jobs = list(map(ours.peer_job, starts, _speeds(workload, name)))
             calls[name] = Call(measure_peer, (name, workload, jobs))
     return calls
@@ -126,6 +140,9 @@ def run_workloads(workloads: Sequence[Workload], cold: bool) -> Iterator[Row]:
                     yield _row(workload, name, skipped=_why_absent(name))
                 elif isinstance(found[name], RuntimeError):
                     yield _row(workload, name, correct=False, failure=str(found[name]))
+                elif workload.kind == "atlas":
+                    own = found[name] if name in PEERS else found[name][number]
+                    yield _atlas_row(workload, name, own, found[OURS][number])
                 elif name in PEERS:
                     yield _peer_row(workload, name, found[name], found[OURS][number])
                 else:

@@ -12,7 +12,10 @@ RELEASE = "release"
 """The code of commit `release.COMMIT`, which runs the same function of `ours.RUNS`."""
 PEERS = {"AUTO-07p": "auto", "heyoka": "heyoka_shooting", "SciPy": "scipy_shooting"}
 DRIVEN_PEERS = {"AUTO-07p": "auto_driven", "heyoka": "heyoka_driven", "SciPy": "scipy_settling"}
+ATLAS_PEERS = {"AUTO-07p": "auto_atlas", "heyoka": "heyoka_atlas"}
 COMPILED_PEERS = ("AUTO-07p", "heyoka")
+
+LARGE_ATLAS = "2SEG atlas, ten times the size"
 
 START_SPEED = 10.0
 SCIPY_SAMPLE = 60
@@ -47,11 +50,10 @@ class Workload:
         return self.kind == "driven"
 
 
-def peer_module(name: str, driven: bool = False) -> ModuleType:
-    """The module of a peer, for natural gaits or for `driven` ones."""
-    return importlib.import_module(
-        f"{__package__}.peers.{(DRIVEN_PEERS if driven else PEERS)[name]}"
-    )
+def peer_module(name: str, kind: str = "sweep") -> ModuleType:
+    """The module of a peer, for a `kind` of workload."""
+    modules = {"driven": DRIVEN_PEERS, "atlas": ATLAS_PEERS}.get(kind, PEERS)
+    return importlib.import_module(f"{__package__}.peers.{modules[name]}")
 
 
 def _paper(total: int, name: str = "3seg") -> tuple[tuple[str, str, np.ndarray], ...]:
@@ -80,8 +82,12 @@ def workloads(tiny: bool) -> list[Workload]:
         ),
         Workload("one gait", one, (OURS,) if tiny else few),
         Workload("design gradient", one, (OURS,), kind="gradient"),
-        Workload("atlas", (), (OURS,), kind="atlas", size=9 if tiny else 900),
     ]
+    everyone = (OURS, ONE_CORE, RELEASE, *COMPILED_PEERS)
+    atlases = [("2SEG atlas", everyone, 1024), ("3SEG atlas", everyone, 256)]
+    atlases.append((LARGE_ATLAS, (OURS,), 101**2))
+    for name, who, size in [("2SEG atlas", (OURS, "AUTO-07p"), 64)] if tiny else atlases:
+        chosen.append(Workload(name, (), who, kind="atlas", size=size))
     if not tiny:
         chosen.insert(1, Workload("sweep as a Robot", _paper(3636, "3seg robot"), (OURS,)))
         shot = Workload(

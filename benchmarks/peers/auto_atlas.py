@@ -153,13 +153,21 @@ class _Program(Executable):
             surge=chain.joints + 1,
             varied=len(own),
             signs=", ".join(f"{sign:.0f}d0" for sign in backbones.signs),
-            field="\n".join([f"speed = {backbones.job.speed:.17f}d0", "damping = par(3)", *own, *field]),
+            field="\n".join(
+                [f"speed = {backbones.job.speed:.17f}d0", "damping = par(3)", *own, *field]
+            ),
             jacobian="\n".join(jacobian),
         )
         super().__init__(Source(text, chain.dimension, 1, further=1))
 
     def _runs(
-        self, rows: np.ndarray, joint: int, path: Array, half: Array, cycles: Array, settings: auto_program.Settings
+        self,
+        rows: np.ndarray,
+        joint: int,
+        path: Array,
+        half: Array,
+        cycles: Array,
+        settings: auto_program.Settings,
     ) -> tuple[Array, Array]:
         """For each run and step: the cycle, half period and damping, and the condensed Jacobian."""
         (count, samples, size), steps = cycles.shape, path.shape[1]
@@ -170,7 +178,9 @@ class _Program(Executable):
             written = self.launch(np.append([count, steps, samples - 1], runs), steps, settings)
             records = written.reshape(-1, 2 + table.shape[2])
             table[*records[:, :2].astype(int).T] = records[:, 2:]
-        return table[..., : -2 * size**2], table[..., -2 * size**2 :].reshape(count, steps, 2, size, size)
+        return table[..., : -2 * size**2], table[..., -2 * size**2 :].reshape(
+            count, steps, 2, size, size
+        )
 
     def search(self, rows: np.ndarray, mode: int) -> Gaits:
         backbones, coarse, fine = self.backbones, self.settings.search, self.settings.gait
@@ -178,7 +188,9 @@ class _Program(Executable):
         turns, size = np.exp(2j * np.pi * coarse.phases)[:, None], backbones.chain.dimension
         cycles = backbones.amplitudes[0] * (phasors[:, None] * turns).real
         path = np.tile(backbones.amplitudes, (len(rows), 1))
-        lanes, amplitudes, near = backbones.zeros(self._runs(rows, joint, path, half, cycles, coarse)[0])
+        lanes, amplitudes, near = backbones.zeros(
+            self._runs(rows, joint, path, half, cycles, coarse)[0]
+        )
         cycles = near[:, :-2].reshape(len(near), len(coarse.phases), size)
         cycles = CubicSpline(coarse.phases, np.eye(len(coarse.phases)))(fine.phases) @ cycles
         path = np.column_stack([amplitudes, 0 * amplitudes])

@@ -49,7 +49,9 @@ class Equations:
         self, outputs: Sequence[sp.Expr], namespace: str | Mapping[str, Any]
     ) -> Callable[..., list[Any]]:
         """A Python function of (*state, speed, damping, *varied), on `namespace`'s sin and cos."""
-        return self.program.function((*self.state, SPEED, DAMPING, *self.varied), outputs, namespace)
+        return self.program.function(
+            (*self.state, SPEED, DAMPING, *self.varied), outputs, namespace
+        )
 
 
 def coefficients(chain: ChainSpec) -> Array:
@@ -115,7 +117,9 @@ def levers(chain: ChainSpec, bodies: Sequence[int], places: Sequence[float]) -> 
     return passed[list(bodies)] + np.eye(size)[list(bodies)] * np.array(places)[:, None]
 
 
-def spring_energy(chain: ChainSpec, delta: Sequence[sp.Symbol], stiffnesses: Sequence[sp.Expr] = ()) -> sp.Expr:
+def spring_energy(
+    chain: ChainSpec, delta: Sequence[sp.Symbol], stiffnesses: Sequence[sp.Expr] = ()
+) -> sp.Expr:
     """With the chain's own stiffnesses, unless others are given in their order."""
     own = (*chain.k2, *chain.k4, *(k for *_, k in chain.couplings))
     terms = [angle**power / power for power in (2, 4) for angle in delta]

@@ -72,7 +72,7 @@ class _Atlas:
         return [i for i in range(self.size + 2) if i not in (*held, self.surge + 2 + joint)]
 
     def _newton(self, rows: np.ndarray, x: Array, joint: int, gait: bool) -> tuple[Array, Array]:
-        """Correct `x` with no damping for a `gait`, or else at its amplitude. Also gives the maps."""
+        """Correct `x`: undamped for a `gait`, or else at its amplitude. Also gives the maps."""
         backbones, size, settings = self.backbones, self.size, self.settings
         integrator, columns = self.full if gait else self.loose[joint]
         free, x = self._free(joint, size + 1 if gait else joint), x.copy()
@@ -96,7 +96,10 @@ class _Atlas:
             step = np.linalg.solve(jacobian, (signs * end - now @ unit.T)[:, kept, None])[..., 0]
             x[going[:, None], free] -= step
             turning = np.pi * np.abs(now[:, joint]) / now[:, size]
-            sizes = [now[:, size] if i == size else now[:, joint] if i < self.surge else turning for i in free]
+            sizes = [
+                now[:, size] if i == size else now[:, joint] if i < self.surge else turning
+                for i in free
+            ]
             error = np.abs(step / np.column_stack(sizes)).max(axis=1)
             going = going[error > (settings.gait_step if gait else settings.search_step)]
         x[going] = np.nan

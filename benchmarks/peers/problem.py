@@ -43,6 +43,16 @@ class ChainSpec:
         if any(not 1 <= joint <= self.joints for pair in self.couplings for joint in pair[:2]):
             raise ValueError(f"couplings must name joints from 1 to {self.joints}")
 
+    @classmethod
+    def of(cls, chain: Any) -> "ChainSpec":
+        """A `Chain`, in plain numbers."""
+        arrays = (chain.mass, chain.inertia, chain.com, chain.length, chain.k2, chain.k4)
+        couplings = tuple(
+            (i, j, float(k)) for (i, j), k in zip(chain.pairs, chain.coupling, strict=True)
+        )
+        mass, inertia, com, length, k2, k4 = (tuple(array.tolist()) for array in arrays)
+        return cls(mass, inertia, com, length, k2, k4, couplings)
+
     @property
     def joints(self) -> int:
         return len(self.mass) - 1

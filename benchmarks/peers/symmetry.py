@@ -71,7 +71,11 @@ def trivial_directions(chain: ChainSpec, varied: tuple[int, ...] = ()) -> Callab
 
 
 def max_multipliers(
-    chain: ChainSpec, speeds: Array, states: Array, half_maps: Array, varied: Mapping[int, Array] = {}
+    chain: ChainSpec,
+    speeds: Array,
+    states: Array,
+    half_maps: Array,
+    varied: Mapping[int, Array] = {},
 ) -> Array:
     """The largest nontrivial modulus, from the derivative of the flow over half a period.
 
