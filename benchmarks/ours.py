@@ -49,7 +49,8 @@ def start_gait(name: str, family: str) -> nl.Gait:
     """A family's gait at the start speed. For a longer chain, only one backbone is searched."""
     if not name.endswith(" bodies"):
         return nl.families(mechanism(name), [START_SPEED], stability=False)[family][0]
-    from natloco_jax.gaits.search.backbones import Probe, search_backbones
+    from natloco_jax.gaits.search.backbones import Probe
+    from natloco_jax.gaits.search.searches import search_backbones
     from natloco_jax.mechanics.model import model_of
 
     chain, short = mechanism(name), start_gait("2seg", family)

@@ -111,10 +111,8 @@ def targets(table: pandas.DataFrame) -> pandas.DataFrame:
         label = f"{workload}, {'first' if column == 'first_call_s' else 'again'}"
         gain = cell(workload, RELEASE, column) / cell(workload, OURS, column)
         ratios.append((f"{label}: times faster than the release", gain, ">=", factor))
-    for workload, goals in {
-        "sweep": (3, 1),
-        **dict.fromkeys(["sweep with multipliers", *_ATLASES], (1, 1)),
-    }.items():
+    for workload in ("sweep", "sweep with multipliers", *_ATLASES):
+        goals = 3 if workload == "sweep" else 1, 1
         ratios += [
             (f"{workload}: times faster than {p}", cell(workload, p) / cell(workload), ">=", goal)
             for p, goal in zip(COMPILED_PEERS, goals, strict=True)

@@ -83,12 +83,11 @@ def workloads(tiny: bool) -> list[Workload]:
         Workload("one gait", one, (OURS,) if tiny else few),
         Workload("design gradient", one, (OURS,), kind="gradient"),
     ]
-    everyone = (OURS, ONE_CORE, RELEASE, *COMPILED_PEERS)
-    atlases = [("2SEG atlas", everyone, 1024), ("3SEG atlas", everyone, 256)]
-    atlases.append((LARGE_ATLAS, (OURS,), 101**2))
-    for name, who, size in [("2SEG atlas", (OURS, "AUTO-07p"), 64)] if tiny else atlases:
-        chosen.append(Workload(name, (), who, kind="atlas", size=size))
+    everyone = (OURS, "AUTO-07p") if tiny else (OURS, ONE_CORE, RELEASE, *COMPILED_PEERS)
+    chosen.append(Workload("2SEG atlas", (), everyone, kind="atlas", size=64 if tiny else 32**2))
     if not tiny:
+        chosen.append(Workload("3SEG atlas", (), everyone, kind="atlas", size=16**2))
+        chosen.append(Workload(LARGE_ATLAS, (), (OURS,), kind="atlas", size=101**2))
         chosen.insert(1, Workload("sweep as a Robot", _paper(3636, "3seg robot"), (OURS,)))
         shot = Workload(
             "multiple shooting", _paper(100), (OURS, RELEASE), method="multiple-shooting"

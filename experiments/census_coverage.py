@@ -16,9 +16,10 @@ from jax.experimental.ode import odeint
 
 import natloco_jax as nl
 from natloco_jax.gaits.natural import families_with_curves
-from natloco_jax.gaits.search.backbones import Probe, search_backbones
+from natloco_jax.gaits.search.backbones import Probe
 from natloco_jax.gaits.search.free_runs import last_cycle
 from natloco_jax.gaits.search.search_problem import PACE
+from natloco_jax.gaits.search.searches import search_backbones
 from natloco_jax.gaits.search.strays import nearest_gait
 from natloco_jax.mechanics.model import Model, model_of
 from natloco_jax.orbits.orbit import Orbit
@@ -54,16 +55,17 @@ def _run(chain: nl.Chain, start: jax.Array, times: jax.Array) -> jax.Array:
 def from_free_runs(model: Model, random: np.random.Generator) -> Iterator[Orbit]:
     """The gaits on which free runs settle, each polished."""
     chain, n = model.mechanism, model.mechanism.joints
-    period = 2 * np.pi / model.frequency
+    period = 2 * np.pi / float(model.frequency)
     for _ in range(_RUNS):
         start = model.origin(model.speed * np.exp(random.uniform(np.log(0.5), np.log(20))))
         start[:n] = random.uniform(-1, 1, n)
         late = np.asarray(_run(chain, start, period * np.linspace(0, _PERIODS, _SAMPLES)))[-64:]
         if not 0.02 < np.abs(late[:, :n]).max() < MAX_ANGLE:
             continue
-        step = 16 * np.pi * late[:, :n].std(0).max() / (late[:, -n:].std(0).max() + 1e-9) / _SAMPLES
-        states = np.asarray(_run(chain, late[-1], min(step, period) * np.arange(_SAMPLES)))
-        repeat = last_cycle(model, (states - model.origin(0.0)) / model.scale, min(step, period))
+        rate = float(late[:, -n:].std(0).max() + 1e-9) / float(late[:, :n].std(0).max())
+        step = min(16 * np.pi / rate / _SAMPLES, period)
+        states = np.asarray(_run(chain, late[-1], step * np.arange(_SAMPLES)))
+        repeat = last_cycle(model, (states - model.origin(0.0)) / model.scale, step)
         if repeat is None or repeat.change > 2e-3:
             continue
         speed = float(repeat.cycle.states[:, n].mean())

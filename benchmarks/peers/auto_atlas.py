@@ -195,5 +195,5 @@ class _Program(Executable):
         cycles = CubicSpline(coarse.phases, np.eye(len(coarse.phases)))(fine.phases) @ cycles
         path = np.column_stack([amplitudes, 0 * amplitudes])
         found, condensed = self._runs(rows[lanes], joint, path, near[:, -2], cycles, fine)
-        maps = -np.linalg.solve(condensed[:, 1, 1], condensed[:, 1, 0])
+        maps = -np.linalg.solve(condensed[:, 1, 1], condensed[:, 1, 0]).astype(float)
         return backbones.gaits(rows[lanes], found[:, 1, -2], found[:, 1, :size], maps)

@@ -27,7 +27,7 @@ def _with(arguments: Any, places: tuple[int, ...], values: Any) -> Any:
     """`arguments`, with `values` for the leaves at `places`."""
     leaves, structure = jax.tree.flatten(arguments)
     new = dict(zip(places, values, strict=True))
-    return structure.unflatten([new.get(*item) for item in enumerate(leaves)])
+    return jax.tree.unflatten(structure, [new.get(*item) for item in enumerate(leaves)])
 
 
 @functools.partial(kernel, static=("function", "settings", "places"))

@@ -8,7 +8,8 @@ import numpy as np
 from ..gaits.gait_problem import GaitProblem
 from ..gaits.identity import activities
 from ..gaits.joint_limits import cycle_room
-from ..gaits.search.backbones import SMALLEST_SWING, search_backbones
+from ..gaits.search.backbones import SMALLEST_SWING
+from ..gaits.search.searches import search_backbones
 from ..gaits.symmetries import align_phase
 from ..mechanics.model import model_of
 from ..orbits.cycle import Cycle

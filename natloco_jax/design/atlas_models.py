@@ -10,7 +10,6 @@ import numpy as np
 
 from .._runtime.kernels import kernel
 from .._runtime.lanes import over_lanes, run_each, take
-from .._runtime.smoothness import Smoothness
 from ..gaits.forces import GaitField
 from ..limits import MAX_SPEED_RATIO
 from ..mechanics.builtin import two_segment
@@ -67,12 +66,13 @@ def _any_mechanisms(plan: Plan, members: np.ndarray) -> Iterator[tuple[np.ndarra
         many = len(rows) >= min(_WORTH_COMPILING, len(members) / 2)
         if many and is_free(first):
             stacked = jax.tree.unflatten(structure, map(np.stack, zip(*each, strict=True)))
-            yield np.array(rows), *run_each(models_of, stacked)
+            models, stable = run_each(models_of, stacked)
+            yield np.array(rows), models, stable
 
 
 def _is_ordinary(model: Model) -> bool:
     """Whether a series resolves its gaits, and nothing but their energy is conserved."""
-    smooth = GaitField(model).smoothness(1) < Smoothness.KINKED
+    smooth = not GaitField(model).may_kink(1)
     return smooth and (model.mechanism.mirrored or not model_of(model.mechanism).idle)
 
 

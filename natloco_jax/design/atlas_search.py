@@ -13,10 +13,11 @@ from ..gaits.batch.search import search_lanes
 from ..gaits.certificate.judge import Cycles, assess, blank_columns
 from ..gaits.forces import GaitField
 from ..gaits.joint_limits import is_limited, room
-from ..gaits.search.backbones import Backbone, Probe, Search, run_searches
+from ..gaits.search.backbones import Backbone, Probe, Search
 from ..gaits.search.exchange import tendency
 from ..gaits.search.growth import growth_curve
 from ..gaits.search.names import sector_of
+from ..gaits.search.searches import run_searches
 from ..gaits.sweep.anchors import departures
 from ..limits import MAX_SPEED_RATIO
 from ..mechanics.model import Model, model_of

@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._runtime.smoothness import Smoothness
 from ..bifurcations.detection import Special, sign_changes
 from ..bifurcations.parameter_curve import ParameterCurve
 from ..bifurcations.switching import departure, symmetric_places
@@ -144,7 +143,7 @@ class ResponseCurve:
                 DRIVEN_WIDTH,
                 1e-9,
                 False,
-                motor_field(model).smoothness(len(SCALARS)) is Smoothness.KINKED,
+                motor_field(model).may_kink(len(SCALARS)),
             )
 
     def branchings(self) -> Iterator[Special]:

@@ -25,7 +25,7 @@ def title_of(families: Iterable[Any]) -> str:
 
 def amplitude_notes(families: Iterable[Any], meanings: Mapping[str, str]) -> list[str]:
     """Sentences on such modes. `meanings` explain a status."""
-    lines = []
+    lines: list[str] = []
     for mode, own in by_mode(families).items():
         if not lines:
             lines.append(

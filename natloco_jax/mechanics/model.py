@@ -147,8 +147,9 @@ def _model_and_springs(mechanism: Mechanism) -> tuple[Model, Array]:
 
 def _loose_model(mechanism: Mechanism) -> Model:
     model, n = scales_of(mechanism), mechanism.joints
-    rest = rolling_rest(model.mechanism, model.modes.rest, model.scale[:n])
-    modes = reference_modes(model.mechanism, rest, model.scale[:n])
+    unit = np.asarray(model.scale[:n])
+    rest = rolling_rest(model.mechanism, np.asarray(model.modes.rest), unit)
+    modes = reference_modes(model.mechanism, rest, unit)
     model = scales_of(mechanism, float(modes.frequencies[0]) / (2 * np.pi))
     return dataclasses.replace(model, modes=modes, sprung=False)
 
@@ -165,5 +166,5 @@ def model_of(mechanism: Mechanism) -> Model:
     # In a gait with half-wave symmetry the mean of every state but v is zero anyway.
     if (model.sprung and mechanism.mirrored) or not mechanism.joints:
         return model
-    idle = idle_states(model.mechanism, model.origin(0.0), model.scale)
+    idle = idle_states(model.mechanism, model.origin(0.0), np.asarray(model.scale))
     return dataclasses.replace(model, idle=idle)

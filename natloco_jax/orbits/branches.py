@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 
 from .._runtime.batches import by_structure, pad_lanes
-from .._runtime.smoothness import Smoothness
 from .continuation import BUFFER, Limits, Steps, Stop, Trace, trace
 from .curve import Curve
 from .orbit import Orbit
@@ -139,7 +138,7 @@ class _Tracer:
         """How many of the points `found` to keep, if a kink may have stopped the run."""
         problem, points = self.run.problem, found.points[: int(found.count)]
         stuck = int(found.end) in (Stop.STALLED, Stop.NO_START)
-        if not (stuck and self.run.may_shoot and problem.allows(Smoothness.KINKED)):
+        if not (stuck and self.run.may_shoot and problem.series_may_kink):
             return None
         away = np.sqrt((points - points[-1:]) ** 2 @ problem.metric(**self.run.weights))
         return int(np.count_nonzero(away > _CORNER * self.run.largest_step / 3))

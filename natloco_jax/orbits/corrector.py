@@ -82,7 +82,7 @@ def correct(
     problem, guess, normal = jax.lax.stop_gradient((problem.held(), jnp.asarray(guess), normal))
     solution: optx.Solution = optx.root_find(
         _bordered_residual,
-        StructuredNewton(_bordered_solver, atol=jax.lax.stop_gradient(tolerance)),
+        StructuredNewton(inverse=_bordered_solver, atol=jax.lax.stop_gradient(tolerance)),
         guess,
         (problem, guess, normal),
         max_steps=max_iterations,

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from .._runtime.arrays import Record
-from .._runtime.smoothness import Smoothness, smoothness
+from .._runtime.kinks import may_kink
 
 
 class Dynamics(Record):
@@ -63,9 +63,9 @@ class Dynamics(Record):
         """How many multipliers say nothing of stability: the phase's, and the invariants'."""
         return self.autonomous + _count_invariants(*self._form(), self.dimension, scalars)
 
-    def smoothness(self, scalars: int) -> Smoothness:
-        """What the operations in the field allow of its smoothness in the state and the phase."""
-        return _smoothness(*self._form(), self.dimension, scalars)
+    def may_kink(self, scalars: int) -> bool:
+        """Whether the operations in the field allow a kink in the state or the phase."""
+        return _may_kink(*self._form(), self.dimension, scalars)
 
     def _form(self) -> tuple[Any, Any]:
         leaves, structure = jax.tree.flatten(self)
@@ -73,10 +73,10 @@ class Dynamics(Record):
 
 
 @functools.lru_cache(maxsize=256)
-def _smoothness(structure: Any, shapes: Any, states: int, scalars: int) -> Smoothness:
+def _may_kink(structure: Any, shapes: Any, states: int, scalars: int) -> bool:
     dynamics = structure.unflatten(jax.ShapeDtypeStruct(*shape) for shape in shapes)
     arguments = (dynamics, np.zeros(scalars)), (np.zeros(states), np.zeros(()))
-    return smoothness(lambda held, moving: held[0].field(held[1], *moving), *arguments)
+    return may_kink(lambda held, moving: held[0].field(held[1], *moving), *arguments)
 
 
 @functools.lru_cache(maxsize=256)

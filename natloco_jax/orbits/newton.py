@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import optimistix as optx
@@ -30,10 +31,10 @@ class StructuredNewton(optx.AbstractRootFinder):
     is that of the Jacobian, for residuals in rows.
     """
 
-    inverse: Callable[[Point, Any], Callable[[Array], Array]]
     rtol: float = 0.0
     atol: Any = 0.0
     norm: Callable[[Any], Array] = optx.max_norm
+    inverse: Callable[[Point, Any], Callable[[Array], Array]] = eqx.field(kw_only=True)
 
     def init(self, fn: Any, y: Point, *_: Any) -> _Iteration:
         one = jnp.ones(())

@@ -11,7 +11,6 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from .._runtime.arrays import is_traced, namespace
-from .._runtime.smoothness import Smoothness
 from .dynamics import Dynamics
 from .linearisation import Linearisation
 from .representations.base import Nodes, Representation
@@ -86,9 +85,10 @@ class PeriodicProblem(Dynamics):
             self if representation is self.representation else dataclasses.replace(self, **changed)
         )
 
-    def allows(self, least: Smoothness) -> bool:
-        """Whether it is solved by a series, for a field that is that rough or rougher."""
-        return not self.shot and self.smoothness(len(self.unknowns)) >= least
+    @property
+    def series_may_kink(self) -> bool:
+        """Whether it is solved by a series, for a field that may have a kink."""
+        return not self.shot and self.may_kink(len(self.unknowns))
 
     def kinked(self, points: np.ndarray, tail: float) -> np.ndarray:
         """Whether each of `points` meets a kink: harmonics over `tail` fall as a low power."""
@@ -96,7 +96,7 @@ class PeriodicProblem(Dynamics):
         slow = grid.decay(nodes) < _SLOW_DECAY
         if slow.any():
             slow &= grid.tail(nodes) > tail
-        return slow & (slow.any() and self.allows(Smoothness.KINKED))
+        return slow & (slow.any() and self.series_may_kink)
 
     @abc.abstractmethod
     def rows(self, nodes: Nodes, scalars: Array) -> Float[Array, " rows"]:

@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._runtime.batches import by_structure
-from .._runtime.smoothness import Smoothness
 from .branches import Run
 from .continuation import trace
 from .orbit import Orbit
@@ -57,9 +56,7 @@ def _to_shoot(
     if problem.shot or not run.may_shoot:
         return shoot
     shoot[converged] = problem.kinked(points[converged], _ROUND_OFF if tail <= TAIL else tail)
-    return (
-        shoot | spent | (~converged & (not converged.all() and problem.allows(Smoothness.KINKED)))
-    )
+    return shoot | spent | (~converged & (not converged.all() and problem.series_may_kink))
 
 
 def refine_batches(guesses: Sequence[Run], tail: float = TAIL) -> list[list[Solutions]]:

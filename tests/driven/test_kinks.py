@@ -9,7 +9,6 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import natloco_jax as nl
-from natloco_jax._runtime.smoothness import Smoothness
 from natloco_jax.driven.certify import assessed
 from natloco_jax.driven.motor_problem import model_for, motor_field
 from natloco_jax.mechanics import JointFriction, PointDrag
@@ -161,12 +160,12 @@ def test_its_gradient_matches_differences(driven):
 def test_only_a_kink_in_the_state_counts():
     def of(*parts):
         robot = nl.equip(nl.two_segment(), nl.Motor(joint=1, torque=0.1), *parts)
-        return motor_field(model_for(robot, np.ones(1))).smoothness(2)
+        return motor_field(model_for(robot, np.ones(1))).may_kink(2)
 
-    assert of(JointFriction(1, damping=0.1)) is Smoothness.PLAIN
-    assert of(nl.mechanics.LossFunction(lambda r, u, p: abs(p["c"]) * u, {"c": 1})) == 0
-    assert of(lambda r, u: u / jnp.sqrt(u**2 + 1e-4)) is Smoothness.CURVED
-    assert of(PointDrag(1, along2=0.1)) is Smoothness.KINKED
+    assert not of(JointFriction(1, damping=0.1))
+    assert not of(nl.mechanics.LossFunction(lambda r, u, p: abs(p["c"]) * u, {"c": 1}))
+    assert not of(lambda r, u: u / jnp.sqrt(u**2 + 1e-4))
+    assert of(PointDrag(1, along2=0.1))
 
 
 def test_dense_peaks_do_not_overshoot_a_jump():

@@ -22,8 +22,9 @@ from ..._runtime.kernels import kernel
 from ...errors import InputError
 from ...gaits.forces import GaitField
 from ...gaits.gait_problem import GaitProblem
-from ...gaits.search.backbones import Probe, run_searches
+from ...gaits.search.backbones import Probe
 from ...gaits.search.search_problem import DAMPING, LOG_PERIOD, search_problem
+from ...gaits.search.searches import run_searches
 from ...mechanics.model import Model, model_of
 from ...orbits.branches import Run
 from ...orbits.continuation import Stop, trace
@@ -201,7 +202,8 @@ def _places(problem: GaitProblem, curve: Curve, swings: tuple[float, float]) -> 
     if len(curve) < 2:
         return []
     reached = np.maximum.accumulate(problem.swing(curve.points))
-    low, high = min(1.3 * swings[0], np.mean(swings)), max(0.9 * swings[1], np.mean(swings))
+    middle = sum(swings) / 2
+    low, high = min(1.3 * swings[0], middle), max(0.9 * swings[1], middle)
     rungs = np.linspace(low**0.5, min(high, 0.95 * reached[-1]) ** 0.5, _RUNGS) ** 2
     places = np.interp(rungs[rungs >= 0.99 * low], reached, curve.arclength)
     damping = curve.points[:, DAMPING]

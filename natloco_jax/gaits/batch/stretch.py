@@ -23,11 +23,19 @@ from ...orbits.problem import Point
 from ...orbits.spectral import Grid
 from ..conditions import Pin
 from ..gait_problem import GaitProblem
-from ..search.backbones import RAMP_WEIGHTS, SMALLEST_SWING, exchange_at, linear_start
-from ..search.search_problem import AMPLITUDE, DAMPING, PACE, THRUST, UNKNOWNS, search_problem
+from ..search.backbones import SMALLEST_SWING, WEIGHTS
+from ..search.search_problem import (
+    AMPLITUDE,
+    DAMPING,
+    PACE,
+    THRUST,
+    UNKNOWNS,
+    exchange_at,
+    search_problem,
+)
+from ..search.searches import RAMP_WEIGHTS, linear_start
 from .zeros import BEHIND, suspects
 
-WEIGHTS = {"shape": 1.0, "log_period": 1.0}
 _ROOTS = 3
 _RAMP, _FOLLOW, _LAND, _SOLVE = range(4)
 _STAGES = _LAND + 2 * _ROOTS
@@ -48,8 +56,8 @@ class Place(NamedTuple):
         depth: how many times the step ahead has been divided, to look into a dip.
     """
 
-    point: Point
-    tangent: Point
+    point: Any
+    tangent: Any
     step: Any
     knots: Any
     values: Any
@@ -170,9 +178,12 @@ class _Lane:
         pinned = held(self.model, self.mode, self.grid, *pin)
         return trace(pinned, work.start, work.direction, steps, _Coarsely(limits))
 
+    def _curve(self, points: Any, tangents: Any, weights: dict[str, float]) -> Any:
+        return Curve(points, tangents, self.problem.metric(**weights))
+
     def after_ramp(self, work: _Work, found: Trace) -> _Work:
-        last = jax.tree.map(lambda rows: rows[found.count + np.array([-2, -1])], found[:2])
-        curve = Curve(*last, self.problem.metric(**RAMP_WEIGHTS))
+        last = found.count + np.array([-2, -1])
+        curve = self._curve(found.points[last], found.tangents[last], RAMP_WEIGHTS)
         low, high = curve.points[:, PACE]
         start = curve.at(curve.arclength[1] * (self.pace - low) / (high - low))[0]
         arrived = (found.end == Stop.RANGE) & (found.count > 1) & (high > self.pace)
@@ -186,7 +197,7 @@ class _Lane:
 
     def after_backbone(self, work: _Work, found: Trace) -> _Work:
         place, count = work.found.onward, found.count - (found.end == Stop.UNRESOLVED)
-        curve = Curve(found.points, found.tangents, self.problem.metric(**WEIGHTS))
+        curve = self._curve(found.points, found.tangents, WEIGHTS)
         own = exchange_at(self.problem, found.points)
         # The first point keeps its value, so that no change of sign falls between two grids.
         own = own.at[0].set(jnp.where(jnp.isnan(place.values[-1]), own[0], place.values[-1]))

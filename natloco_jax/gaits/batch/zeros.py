@@ -35,7 +35,7 @@ def suspects(knots: Array, values: Array, low: Array, high: Array) -> Suspects:
     There must be four of them, or no step is suspect.
     """
     steps = np.arange(BEHIND, len(knots) - 1)
-    real = (steps + 1 < high) & (high - low >= 4)
+    real = (high > steps + 1) & (high - low >= 4)
     before, after, width = values[BEHIND:-1], values[BEHIND + 1 :], jnp.diff(knots)[BEHIND:]
     places = knots[BEHIND:-1, None] + width[:, None] * _SAMPLES
     between = _cubics(knots, values, jnp.clip(steps - 1, low, high - 4), places)

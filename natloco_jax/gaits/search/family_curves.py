@@ -112,7 +112,7 @@ def cut(down: TracedCurve, up: TracedCurve, mode: int) -> list[FamilyCurve]:
         ends, why = ((a, b), (why_a, why_b)) if rising else ((b, a), (why_b, why_a))
         if problem.model.mechanism.mirrored and problem.grid.signs is None:
             joins = features(Orbit(problem, curve.at(np.array(ends))[0]))[:, -1] < _SYMMETRIC
-            why = tuple("symmetry" if join else end for join, end in zip(joins, why, strict=True))
+            why = "symmetry" if joins[0] else why[0], "symmetry" if joins[1] else why[1]
         if max(pace(a), pace(b)) > 0:
             curves.append(FamilyCurve(problem, curve, mode, ends, why))
     return curves

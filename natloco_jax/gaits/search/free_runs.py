@@ -42,8 +42,8 @@ def _sampled(
 
     def rate(x: Array, duration: Array) -> Array:
         z = jnp.stack([rest[i] + model.scale[i] * x[i] for i in range(len(x))])
-        rates = forced_field(model.mechanism, z, None)
-        rates = [rates[i] * duration / model.scale[i] for i in range(len(x))]
+        field = forced_field(model.mechanism, z, None)
+        rates = [field[i] * duration / model.scale[i] for i in range(len(x))]
         going = jnp.isfinite(sum(rates))
         for i in range(n):
             going &= jnp.abs(x[i]) < widest
@@ -112,7 +112,7 @@ def free_runs(
     The runs start at `speeds`, with swings between the two given. One that passes `widest` is over.
     """
     n, lasting = model.mechanism.joints, 2 * np.pi * periods
-    lasting /= max(model.frequency, model.modes.frequencies.max() / _FASTEST)
+    lasting /= float(max(model.frequency, model.modes.frequencies.max() / _FASTEST))
     limit, start = np.float64(widest), _starts(model, speeds, swings)
     early = np.asarray(_sampled(model, start, np.full(RUNS, lasting), limit))
     late = early[_SAMPLES // 2 :]
@@ -120,7 +120,7 @@ def free_runs(
         # The ratio of the rates to the angles gives the frequency, however sparse the samples are.
         ratio = late[:, n + 1 :].var(axis=0).max(axis=0) / late[:, :n].var(axis=0).max(axis=0)
         watched = np.nan_to_num(_WATCHED * 2 * np.pi / (model.frequency * np.sqrt(ratio)))
-    watched = np.minimum(watched, max(lasting, _WATCHED * 2 * np.pi / model.frequency))
+    watched = np.minimum(watched, max(lasting, _WATCHED * 2 * np.pi / float(model.frequency)))
     last = np.asarray(_sampled(model, early[-1], watched, limit)).transpose(2, 0, 1)
     found = filter(None, map(functools.partial(last_cycle, model), last, watched / _SAMPLES))
     return sorted(found, key=lambda recurrence: recurrence.change)

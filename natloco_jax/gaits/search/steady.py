@@ -68,7 +68,7 @@ class Steady(NamedTuple):
 
         logs = np.log(rate * np.logspace(-6.01, 1.5, round(7.5 * _PER_DECADE)))
         above = np.array([dampings(log).imag > 0 for log in logs])
-        found = []
+        found: list[Swing] = []
         for step, rank in zip(*np.nonzero(above[:-1] != above[1:]), strict=True):
             root = scipy.optimize.brentq(
                 lambda log, rank: dampings(log)[rank].imag, *logs[step : step + 2], (rank,), 1e-13

@@ -9,9 +9,10 @@ from ...orbits.branches import Run, join, trace_runs
 from ...orbits.cycle import Cycle
 from ...orbits.orbit import Orbit
 from ..conditions import mode_weights
-from .backbones import Probe, Search, finish
+from .backbones import Probe, Search
 from .family_curves import WEIGHTS
 from .search_problem import AMPLITUDE, PACE, features, orbit_of, repinned
+from .searches import finish
 
 _SAMPLES = 64
 _HARMONICS = 20

@@ -10,7 +10,7 @@ from ..._runtime.batches import meanwhile
 from ...mechanics.model import Model
 from ...orbits.continuation import Stop
 from ...orbits.orbit import Orbit
-from .backbones import Backbone, Probe, Search, run_searches
+from .backbones import Backbone, Probe, Search
 from .census import Census, check_max_angle
 from .family_curves import FamilyCurve, trace_families
 from .free_runs import RUNS, Recurrence, free_runs
@@ -19,6 +19,7 @@ from .names import named
 from .neutral import confirmed, curves_by_amplitude
 from .rests import other_rests
 from .search_problem import PACE
+from .searches import run_searches
 from .side_branches import side_seeds
 from .strays import at_speeds, lies_on, rough_orbit, search_through
 from .windows import unsearched_speeds

@@ -1,34 +1,15 @@
-"""How smooth a function may be, read from the operations that its program applies."""
+"""Whether a function may have a kink, read from the operations that its program applies."""
 
-import enum
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import jax
 from jax.extend import core
 
-
-class Smoothness(enum.IntEnum):
-    """The least smooth kind of operation in a program.
-
-    `PLAIN` is arithmetic, sines and cosines. `CURVED` has a function such as a root, which can
-    round off a corner. `KINKED` has a corner, a branch or a saturation.
-    """
-
-    PLAIN = 0
-    CURVED = 1
-    KINKED = 2
-
-
-_CURVED = (
-    *("sqrt", "rsqrt", "cbrt", "pow", "exp", "exp2", "expm1", "log", "log1p"),
-    *("tan", "asin", "acos", "atan", "atan2", "sinh", "cosh", "asinh"),
-)
 _KINKED = (
     *("abs", "sign", "max", "min", "clamp", "reduce_max", "reduce_min", "lt", "le", "gt", "ge"),
     *("floor", "ceil", "round", "rem", "sort", "tanh", "logistic", "erf", "erfc"),
 )
-_KINDS = dict.fromkeys(_CURVED, Smoothness.CURVED) | dict.fromkeys(_KINKED, Smoothness.KINKED)
 
 
 def _operations(jaxpr: Any, varying: Sequence[bool]) -> Iterator[str]:
@@ -47,9 +28,12 @@ def _operations(jaxpr: Any, varying: Sequence[bool]) -> Iterator[str]:
             yield from _operations(inner, reads if is_call else [True] * len(inner.invars))
 
 
-def smoothness(function: Callable[..., Any], constants: Any, variables: Any) -> Smoothness:
-    """That of `function(constants, variables)` in its `variables`. Only their shapes are read."""
+def may_kink(function: Callable[..., Any], constants: Any, variables: Any) -> bool:
+    """Whether `function(constants, variables)` has a corner, branch or saturation in `variables`.
+
+    Only their shapes are read.
+    """
     jaxpr = jax.make_jaxpr(function)(constants, variables).jaxpr
     held = len(jax.tree.leaves(constants))
     names = _operations(jaxpr, [i >= held for i in range(len(jaxpr.invars))])
-    return max((_KINDS.get(name, Smoothness.PLAIN) for name in names), default=Smoothness.PLAIN)
+    return any(name in _KINKED for name in names)
