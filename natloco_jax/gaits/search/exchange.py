@@ -111,18 +111,19 @@ def _behaviour(backbones: Sequence[Backbone], max_angle: float) -> str:
 
 def late_starts(backbones: Sequence[Backbone]) -> list[str]:
     """A sentence on each mode that has no backbone at some speeds, or none from a small swing."""
-    said = defaultdict(list)
-    for b in backbones:
+    firsts: dict[tuple[int, float], Backbone] = {}
+    for b in backbones:  # Those about other rests, and beyond barriers, come later.
+        firsts.setdefault((b.mode, b.speed), b)
+    said, own = defaultdict(list), firsts.values()
+    for b in own:
         if b.complete and not b.reached:
             said[b.mode, b.ending].append(f"{b.speed:.3g}")
         elif len(b.curve) and b.curve[0, 0] > _FAR:
-            least = max(
-                other.curve[:1, 0].max(initial=0.0) for other in backbones if other.mode == b.mode
-            )
+            least = max(other.curve[:1, 0].max(initial=0) for other in own if other.mode == b.mode)
             said[b.mode, f"starts up to {least:.2g} rad from rest"].append(f"{b.speed:.3g}")
     return [
         f"Mode {mode} {words}."
-        if len(at) == sum(b.mode == mode for b in backbones)
+        if len(at) == sum(b.mode == mode for b in own)
         else f"At speed{'s' * (len(at) > 1)} {', '.join(at)}, mode {mode} {words}."
         for (mode, words), at in said.items()
     ]

@@ -234,7 +234,7 @@ def take_census(
     notes = [f"Searched about {len(rests) + 1} rests of the springs."] * bool(rests)
     notes += [
         f"Also tried {RUNS} free runs, from speeds {launches[0]:.3g} to {launches[-1]:.3g}: "
-        f"they led to {len(stages[-1]) or 'no'} more {'families' if stages[-1][1:] else 'family'}."
+        f"they found {len(stages[-1]) or 'no'} other {'families' if stages[-1][1:] else 'family'}."
     ] * attracts
     searches = sorted(itertools.chain(*survey.lines), key=lambda s: s.speed in survey.asked)
     held = curves_by_amplitude(searches, survey.paces[1])
