@@ -46,7 +46,7 @@ def test_the_fast_multiplier_agrees_with_a_product_of_segments(three, sign):
     kernel = functools.partial(linearised_return, GaitField(model), np.float64(1e-9))
     own = np.array([gait.period]), np.array(sign / 2), np.array(1.0)
     product = (
-        2 * analysis._by_intervals(kernel, WIDTH, grid, gait.cycle.states[: grid.size], *own).real
+        2 * analysis.by_intervals(kernel, WIDTH, grid, gait.cycle.states[: grid.size], *own).real
     )
     found = gait.stability.log_multipliers.real
     np.testing.assert_allclose(np.sort(sign * product)[::-1], found, atol=1e-6)
