@@ -110,7 +110,7 @@ def _model(plan: Plan, index: int) -> Model | None:
         return None
 
 
-class _Census:
+class _Tally:
     """What is known so far of the architectures with the indices `members`."""
 
     def __init__(self, plan: Plan, members: np.ndarray) -> None:
@@ -188,7 +188,7 @@ def survey(plan: Plan, *numbers: int) -> list[Chunk]:
     """Search and certify the chunks with these `numbers`."""
     if plan.speed is None:
         return [settled_chunk(plan, number) for number in numbers]
-    census = _Census(plan, np.concatenate([plan.members(number) for number in numbers]))
+    census = _Tally(plan, np.concatenate([plan.members(number) for number in numbers]))
     for rows, models in stacked_models(plan, census.members) if plan.batched else ():
         census.together(rows, models)
     census.one_by_one()

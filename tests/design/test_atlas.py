@@ -79,7 +79,7 @@ def test_a_random_sample_agrees_with_families():
 
 def test_none_failed_and_invalid_are_kept_apart():
     """Springs of 1e-12 make speed 10 far too fast to search."""
-    found = survey(axes={"k2": [1.0, 1e-12, -1.0]}, fixed={"epsilon": 0.6})
+    found = survey(axes={"k2": [1.0, 1e-12, -1.0]}, fixed={"epsilon": 0.6, "k4": 0.0})
     assert found["status"].tolist() == ["none", "failed", "invalid"] and found.failed
     assert found["count"][:, 0].tolist() == [0, -1, -1]
     assert found["tendency"][:, 0].tolist() == ["dies-out", "", ""]

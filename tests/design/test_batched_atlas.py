@@ -74,7 +74,7 @@ def test_an_accelerator_s_programs_agree_and_lower_for_cuda(monkeypatch):
 
     monkeypatch.setattr(lanes, "side_by_side", lambda: True)
     monkeypatch.setattr(lanes, "LANES", 8)
-    monkeypatch.setattr(atlas_search._Census, "one_by_one", lambda _: None)
+    monkeypatch.setattr(atlas_search._Tally, "one_by_one", lambda _: None)
     for module in (atlas_models, search, certify):
         monkeypatch.setattr(module, "run_each", noted)
     xr.testing.assert_allclose(nl.atlas(**small).dataset, looped.dataset, rtol=1e-8)

@@ -7,6 +7,7 @@ from scipy.integrate import solve_ivp
 import natloco_jax as nl
 from natloco_jax.gaits.search.steady import steady_motion
 from natloco_jax.mechanics.model import model_of
+from natloco_jax.mechanics.split import admissible_basis
 from tests.support.multipliers import world_dynamics
 from tests.support.robots import tables_of
 
@@ -24,10 +25,9 @@ def test_a_gait_with_a_trailer_and_no_linear_spring_obeys_lagranges_equations():
     robot = towing()
     found = nl.families(robot, [2], max_angle=1.2, stability=False)
     gait = found["IP-1"].at(2)
-    assert gait.certified and found.census.complete and robot.free_joints == (0,)
+    assert gait.certified and found.census.complete and robot.carriers == 1
     shape, velocity = np.split(gait.cycle.states[0], [2])
-    rates = robot.shape_rates(shape, velocity)
-    start = np.concatenate([np.zeros(3), shape, [velocity[0], 0, velocity[1]], rates])
+    start = np.concatenate([np.zeros(3), shape, admissible_basis(robot, shape) @ velocity])
     dynamics = world_dynamics(robot.tables)
 
     def field(time, y):

@@ -118,10 +118,8 @@ def test_a_version_two_study_names_a_robot_file_or_a_built_in_robot(data, tmp_pa
     path = tmp_path / "study.toml"
     path.write_text(text)
     assert nl.load_study(path).plan.architecture(1).parameters["motor1.torque"] == 0.2
-    for old, new, message in (
-        ("k2", "damping", "line 8: body2.damping"),
-        ("Sleigh", "snake", "wheels"),
-    ):
-        path.write_text(text.replace(old, new))
-        with pytest.raises(nl.InputError, match=message):
-            nl.load_study(path)
+    path.write_text(text.replace("Sleigh", "snake"))
+    assert nl.load_study(path).plan.architecture(1).joints == 2
+    path.write_text(text.replace("k2", "damping"))
+    with pytest.raises(nl.InputError, match=r"line 8: body2\.damping"):
+        nl.load_study(path)

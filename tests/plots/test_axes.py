@@ -31,7 +31,8 @@ def case(two, data):
     branch_free = (np.array([1.0, 2.0]), np.array(["stable", "stable"])), (), ()
     diagram = nl.Diagram(robot, "speed", (1.0, 2.0), None, (), (), *branch_free)
     drive = {"certificate": None, "torque": 1.0, "phase": 1.0, "cost_of_transport": 1.0}
-    driven = nl.DrivenGait(**vars(gait) | drive, parent=gait).alone()
+    shared = {name: value for name, value in vars(gait).items() if name != "amplitude"}
+    driven = nl.DrivenGait(**shared | drive, parent=gait).alone()
     cases = {
         "action_curve": ((1, 1), supports),
         "action_portrait": ((1, 1), supports),

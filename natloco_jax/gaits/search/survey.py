@@ -52,7 +52,7 @@ def _asked_speeds(model: Model, speeds: np.ndarray) -> list[float]:
     return sorted({*asked, *rungs})
 
 
-class _Survey:
+class _Searching:
     """A census under way. A line is one backbone, as it was searched at each of its speeds."""
 
     def __init__(self, model: Model, speeds: np.ndarray, max_angle: float) -> None:
@@ -191,7 +191,7 @@ def take_census(
     check_max_angle(max_angle)
     if not model.mechanism.joints:
         return Census((), max_angle), {}
-    survey = _Survey(model, speeds, max_angle)
+    survey = _Searching(model, speeds, max_angle)
     runs: list[Recurrence] = []
     swings, launches = (
         np.array([0.05, 0.7]) * min(max_angle, _WIDEST_START),
