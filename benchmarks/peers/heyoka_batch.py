@@ -9,6 +9,8 @@ import numpy as np
 
 from .problem import Array
 
+_MAX_STEPS = 2000  # A guess that has diverged may never arrive.
+
 
 def missing() -> str | None:
     return None if util.find_spec("heyoka") else "the Python package heyoka is not installed"
@@ -57,7 +59,7 @@ class BatchIntegrator:
             for state, batch, times in zip(states, batches, batches[:, size].tolist(), strict=True):
                 integrator.set_time(0.0)
                 live_state[:], live_parameters[:] = state, batch[size + 1 :]
-                integrator.propagate_until(times)
+                integrator.propagate_until(times, max_steps=_MAX_STEPS)
                 state[:] = live_state
         finally:
             self._idle.put(integrator)

@@ -29,6 +29,8 @@ _CPU_OPTIONS: dict[str, Any] = {
     # The second pass would remove the barriers of `stored`.
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner,cse_barrier_expander",
     "xla_cpu_multi_thread_eigen": False,
+    # A native loop cannot call this library, whose set-up also costs more than a small product.
+    "xla_cpu_experimental_ynn_fusion_type": "",
 }
 _QUICK = {"xla_backend_optimization_level": 0, "xla_cpu_parallel_codegen_split_count": 2}
 _PATIENCE = 10.0  # seconds in a quick build, after which it is worth a full one

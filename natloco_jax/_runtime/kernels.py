@@ -20,6 +20,7 @@ _LOOP_MARKS = {"xla_cpu_small_call": "true", "inlineable": "false"}
 _NEVER = -1.234567e307
 _REFUSALS = ("UNIMPLEMENTED", "INTERNAL")
 _plain_loops = jax.make_user_context(False)  # part of the key of every trace that JAX caches
+_barred = jax.make_user_context(False)
 _marks_refused = threading.Event()
 
 with jax.ensure_compile_time_eval():
@@ -116,6 +117,17 @@ def as_one_loop(function: Callable[..., Any], *args: Any) -> Any:
 
     marked = (set_xla_metadata(out, **_LOOP_MARKS) for out in jax.jit(loop)(*jax.tree.leaves(args)))
     return jax.tree.unflatten(jax.tree.structure(shapes), marked)
+
+
+def without_libraries(function: Callable[..., Any], *args: Any) -> Any:
+    """`as_one_loop`, for a function that asks `libraries_barred` before it calls LAPACK."""
+    with _barred(not _plain_loops.value):
+        return as_one_loop(function, *args)
+
+
+def libraries_barred() -> bool:
+    """Whether the code being traced is to be plain arithmetic."""
+    return _barred.value
 
 
 def in_blocks(function: Callable[..., Any], count: Any, *arrays: Any) -> Any:

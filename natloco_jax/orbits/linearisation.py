@@ -12,7 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from .._runtime.kernels import libraries_barred
 from .factorisation import Factors, factorise
+from .inversion import Inverse, invert
 
 Columns = Float[Array, "state nodes columns"]
 
@@ -47,14 +49,14 @@ class Linearisation(NamedTuple):
 
     def factorised(self) -> "Solver":
         """The factors of the square matrix. They carry no derivative."""
-        return Solver(self, factorise(_condensed(self).T))
+        return Solver(self, (invert if libraries_barred() else factorise)(_condensed(self).T))
 
 
 class Solver(NamedTuple):
     """A `Linearisation`, with the factors of what is left of it without its rates."""
 
     parts: Linearisation
-    factors: Factors
+    factors: Factors | Inverse
 
     def solve(self, defects: Columns, rows: Float[Array, "rows columns"]) -> tuple[Columns, Array]:
         """The nodes and the scalars that give these `defects` and `rows`."""

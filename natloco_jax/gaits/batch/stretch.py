@@ -13,12 +13,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from ..._runtime.kernels import kernel
+from ..._runtime.kernels import kernel, without_libraries
 from ..._runtime.lanes import over_lanes
 from ...mechanics.model import Model
 from ...orbits.branches import Run
 from ...orbits.continuation import BUFFER, Limits, Steps, Stop, Trace, trace
 from ...orbits.curve import Curve
+from ...orbits.inversion import MOST_ROWS
 from ...orbits.problem import Point
 from ...orbits.spectral import Grid
 from ..conditions import Pin
@@ -133,9 +134,10 @@ def distance(problem: GaitProblem, first: Point, second: Point) -> Array:
 
 @dataclasses.dataclass(frozen=True)
 class _Lane:
-    """One backbone, in the stages of its stretch from `place`."""
+    """One backbone, in the stages of its stretch from `place`. If `wide`, under `vmap`."""
 
     grid: Grid
+    wide: bool
     max_angle: Any
     model: Model
     mode: Any
@@ -176,7 +178,15 @@ class _Lane:
         limits = Limits(PACE, 0.0, jnp.where(ramp, self.pace, jnp.inf), self.max_angle, 1.0, 0.0)
         pin = jnp.where(ramp, AMPLITUDE, PACE), jnp.where(ramp, SMALLEST_SWING, self.pace)
         pinned = held(self.model, self.mode, self.grid, *pin)
-        return trace(pinned, work.start, work.direction, steps, _Coarsely(limits))
+
+        def traced(start: Point, direction: Point) -> Trace:
+            return trace(pinned, start, direction, steps, _Coarsely(limits))
+
+        # With so few unknowns, the calls between XLA's loops would cost more than the arithmetic.
+        rows = len(work.start) - pinned.positions * self.grid.size
+        if not self.wide and pinned.elementary and rows <= MOST_ROWS:
+            return without_libraries(traced, work.start, work.direction)
+        return traced(work.start, work.direction)
 
     def _curve(self, points: Any, tangents: Any, weights: dict[str, float]) -> Any:
         return Curve(points, tangents, self.problem.metric(**weights))
@@ -270,7 +280,7 @@ def stretches(grid: Grid, max_angle: Any, lanes: Any, count: Any, wide: bool) ->
     """The next stretch of each of the `lanes`: a model, a mode, a pace and a `Place`."""
 
     def stretch(*own: Any) -> Stretch:
-        lane = _Lane(grid, max_angle, *own)
+        lane = _Lane(grid, wide, max_angle, *own)
         return jax.lax.while_loop(lambda w: w.stage < _STAGES, lane.advance, lane.begin()).found
 
     return over_lanes(stretch, wide, count, lanes)
