@@ -51,6 +51,16 @@ def job(small: bool | None) -> Iterator[None]:
         _small.reset(token)
 
 
+@contextlib.contextmanager
+def in_full() -> Iterator[None]:
+    """Ask for full builds in any job, for a program that runs for longer than it compiles."""
+    token = _small.set(False)
+    try:
+        yield
+    finally:
+        _small.reset(token)
+
+
 def options() -> programs.Options:
     """Those of a full build."""
     return _CPU_OPTIONS if jax.default_backend() == "cpu" else {}

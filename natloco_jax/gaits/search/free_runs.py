@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float
 from scipy.interpolate import CubicSpline
 
+from ..._runtime import builds
 from ..._runtime.kernels import kernel
 from ...mechanics.fields import forced_field
 from ...mechanics.model import Model
@@ -104,6 +105,7 @@ def last_cycle(model: Model, states: np.ndarray, step: float) -> Recurrence | No
     return Recurrence(Cycle(model.origin(0.0) + loop * model.scale, lag * step), change)
 
 
+@builds.in_full()
 def free_runs(
     model: Model, speeds: np.ndarray, swings: np.ndarray, periods: float, widest: float
 ) -> list[Recurrence]:
