@@ -27,6 +27,7 @@ _SHOWN = [
     "workload",
     "contender",
     "count",
+    "gaits_found",
     "first_call_s",
     "compiled_s",
     "ms_each",

@@ -8,7 +8,7 @@ import numpy as np
 
 from . import atlases, ours, release
 from .measurement import measure_atlas_peer, measure_ours, measure_peer, measure_release
-from .peers.backbones import PERIOD_AGREEMENT, disagreement
+from .peers.backbones import PERIOD_AGREEMENT, counterparts, disagreement
 from .peers.problem import MULTIPLIER_ERROR, PERIOD_ERROR, SPEED_ERROR
 from .processes import Call, take_turns
 from .workloads import (
@@ -89,8 +89,11 @@ def _peer_row(workload: Workload, name: str, found: Row, our: Row) -> Row:
 
 
 def _atlas_row(workload: Workload, contender: str, found: Row, our: Row) -> Row:
-    """Every contender must have our gaits, and no others."""
-    error = disagreement(found["gaits"], our["gaits"])
+    """Every contender must have our gaits, and no others. A peer may lack half of a 3SEG's."""
+    expected, partial = our["gaits"], contender in PEERS and "3SEG" in workload.name
+    if partial and 2 * len(found["gaits"].chain) >= len(expected.chain):
+        expected = counterparts(found["gaits"], expected)
+    error = disagreement(found["gaits"], expected)
     correct = found.get("correct", True) and error <= PERIOD_AGREEMENT
     extra = {"error": error, "correct": correct, "gaits_found": len(found["gaits"].chain)}
     return _row(workload, contender, **found | extra)

@@ -4,9 +4,10 @@ Each mode is followed in equal steps of the amplitude at which its widest joint 
 the joints' damping free, and the surge free to drift. Where the damping changes sign, a gait is
 solved with none: by conservation of energy its surge then returns too.
 
-That is the least that finds the gaits of the benchmark's atlases. It has no step control, passes no
-fold, does not look between two steps for a pair of gaits, and certifies nothing. Like ours, it
-predicts no architecture from its neighbours.
+That is the least that finds the gaits of the 2SEG's atlas. It has no step control, passes no fold,
+does not look between two steps for a pair of gaits, and certifies nothing. So it loses those of the
+3SEG that lie beyond a resonance, and its time there is a lower bound. Like ours, it predicts no
+architecture from its neighbours.
 """
 
 from collections.abc import Callable
@@ -88,6 +89,8 @@ class Backbones:
 
     def gaits(self, rows: np.ndarray, half_periods: Array, states: Array, maps: Array) -> Gaits:
         """Those with these first `states`, and derivatives of the flow over half a period."""
+        solved = np.isfinite(half_periods + maps.sum(axis=(1, 2)))
+        rows, half_periods, states, maps = (a[solved] for a in (rows, half_periods, states, maps))
         own = dict(zip(self.varied, self.values[rows].T, strict=True))
         speeds = np.full(len(rows), self.job.speed)
         return Gaits(rows, 2 * half_periods, max_multipliers(self.chain, speeds, states, maps, own))
@@ -99,6 +102,13 @@ class Backbones:
         with ThreadPoolExecutor(workers) as pool:
             found = list(pool.map(lambda task: search(*task), tasks))
         return Gaits(*map(np.concatenate, zip(*found, strict=True)))
+
+
+def counterparts(some: Gaits, every: Gaits) -> Gaits:
+    """For each of `some`, the gait of its chain among `every` that has the nearest period."""
+    gaps = np.abs(some.period[:, None] - every.period)
+    nearest = np.where(some.chain[:, None] == every.chain, gaps, np.inf).argmin(axis=1)
+    return Gaits(*(part[np.unique(nearest)] for part in every))
 
 
 def disagreement(first: Gaits, second: Gaits) -> float:

@@ -22,6 +22,8 @@ from .problem import Array
 
 __all__ = ["Settings", "missing", "prepare", "version"]
 
+_DIVERGED = 100.0  # a relative Newton step, after which a lane is given up
+
 
 @dataclass(frozen=True)
 class Settings:
@@ -79,8 +81,9 @@ class _Atlas:
         # The row of the surge's return gives way to that of its mean.
         kept, signs = [i for i in range(size + 1) if i != self.surge], np.append(backbones.signs, 1)
         unit = np.diag(np.arange(size + 2) < size)[: size + 1] * 1.0
-        maps, going = np.full((len(x), size, size), np.nan), np.flatnonzero(np.isfinite(x[:, 0]))
+        maps, going = np.full((len(x), size, size), np.nan), np.arange(len(x))
         for _ in range(12):
+            going = going[np.isfinite(x[going]).all(axis=1)]
             if not len(going):
                 break
             now, values = x[going], backbones.values[rows[going]]
@@ -101,6 +104,7 @@ class _Atlas:
                 for i in free
             ]
             error = np.abs(step / np.column_stack(sizes)).max(axis=1)
+            x[going[~(error < _DIVERGED)]] = np.nan
             going = going[error > (settings.gait_step if gait else settings.search_step)]
         x[going] = np.nan
         return x, maps
