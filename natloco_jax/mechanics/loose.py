@@ -140,6 +140,6 @@ def reference_modes(mechanism: Mechanism, rest: np.ndarray, unit: np.ndarray) ->
     shapes = np.hstack([np.hstack([sprung, stiffening])[:, order], shapes, trailing])
     shapes *= np.sign(shapes[np.abs(shapes).argmax(axis=0), range(n)])
     squares = np.append(squares[order], np.full(n - len(order), squares.max(initial=0.0) or 1.0))
-    rates: Any = None if mechanism.second_order else own.rates
     parts: Any = rest, np.sqrt(squares), unit[:, None] * shapes, inertia / np.outer(unit, unit)
-    return LinearModes(*parts, rates=rates)
+    parts += (None if mechanism.second_order else own.rates,)
+    return LinearModes(*parts)

@@ -53,7 +53,8 @@ def invert(matrix: Float[Array, "n n"]) -> Inverse:
         return table - sum(left[:, None] * right for left, right in pending)
 
     def exchanges(number: Array, before: Any) -> Any:
-        table, pending, (free, pivots) = updated(*before[:2]), [], before[2:]
+        table, (free, pivots) = updated(*before[:2]), before[2:]
+        pending: list[tuple[Array, Array]] = []
         for k in (jnp.int32(_TOGETHER * number + i) for i in range(_TOGETHER)):
             row = _at(table, k) - sum(_at(left, k) * right for left, right in pending)
             p = _largest(row, free)

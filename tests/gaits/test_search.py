@@ -6,6 +6,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import natloco_jax as nl
+from natloco_jax.gaits.search import survey
 from natloco_jax.gaits.search.backbones import Backbone
 from natloco_jax.gaits.search.windows import unsearched_speeds
 from tests.support.kane import chain_field
@@ -114,6 +115,22 @@ def test_a_gait_that_crosses_both_wells_is_found():
     assert gait.certified and found.census.complete and "about 2 rests" in repr(found)
     assert gait.period == pytest.approx(0.81124488, rel=1e-8)
     assert gait.stability.max_multiplier == pytest.approx(0.9744658, abs=1e-7)
+
+
+def test_the_free_runs_find_a_gait_that_no_backbone_led_to(two, monkeypatch):
+    monkeypatch.setattr(survey._Searching, "from_rests", lambda *_: [])
+    found = nl.families(two.mechanism, [10])
+    assert found["IP-1"].at(10).certified and "they found 1 other family." in found.census.notes[-1]
+    assert found["IP-1"].at(10).period == pytest.approx(0.6744334432, rel=1e-8)
+
+
+def test_a_gait_whose_dominant_mode_changes_is_certified_where_it_is(data):
+    chain = nl.load_mechanism(data / "chains" / "changes-sector.toml")
+    found = nl.families(chain, [16, 0.5], stability=False)
+    assert found.names == ("AP-1",) and found.columns["certified"].all()
+    assert found["AP-1"].at(16).period == pytest.approx(0.21438111, rel=1e-7)
+    assert [found["AP-1"].at(speed).mode for speed in (0.5, 16)] == [3, 1]
+    assert "passes into the sector of mode 1 between speeds 0.5 and 16" in repr(found)
 
 
 def test_nine_in_ten_simulated_periods_converge(two):

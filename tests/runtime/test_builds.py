@@ -35,6 +35,13 @@ def test_a_quick_build_serves_until_a_large_job_comes(built):
         assert double(5.0) == 10 and built == [True, False]
 
 
+def test_a_long_program_of_a_small_job_is_built_in_full(built):
+    with builds.job(small=True):
+        with builds.in_full():
+            assert kernel(lambda x: 2 * x)(1.0) == 2
+        assert kernel(lambda x: 3 * x)(1.0) == 3 and built == [False, True]
+
+
 def test_a_quick_build_that_has_run_for_long_is_replaced(built, monkeypatch):
     monkeypatch.setattr(builds, "_PATIENCE", 0.0)
     double = kernel(lambda x: 2 * x)
