@@ -19,6 +19,7 @@ import jax
 import numpy as np
 
 from . import programs
+from .frames import with_room
 from .thread_lock import in_turn
 
 _CPU_OPTIONS: dict[str, Any] = {
@@ -93,7 +94,8 @@ class _Slot:
             outgrown = self.quick and (_small.get() is False or self.spent > _PATIENCE)
             if self.program is None or outgrown:
                 quick = self.program is None and bool(_small.get()) and _may_hurry()
-                self.program = programs.obtain(order(options() | (_QUICK if quick else {})))
+                wanted = order(options() | (_QUICK if quick else {}))
+                self.program = with_room(programs.obtain, wanted)
                 self.quick = quick
             return self.program
 

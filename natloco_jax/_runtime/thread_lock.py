@@ -10,6 +10,8 @@ import threading
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from .frames import with_room
+
 _lock = threading.Lock()
 _thread = threading.local()
 
@@ -37,7 +39,9 @@ def in_turn(function: Callable[..., Any]) -> Callable[..., Any]:
 
     @functools.wraps(function)
     def traced(*args: Any, **kwargs: Any) -> Any:
-        with turn(True):
+        if getattr(_thread, "holds", False):
             return function(*args, **kwargs)
+        with turn(True):
+            return with_room(function, *args, **kwargs)
 
     return traced

@@ -10,6 +10,8 @@ import threading
 from collections.abc import Callable
 from typing import Any, NoReturn
 
+from .._runtime.frames import with_room
+
 _GRACE = 3.0  # seconds for a stopped job to tidy up
 
 
@@ -49,7 +51,7 @@ def supervise(job: Callable[[], int]) -> NoReturn:
     # A thread that starts programs must not wait long for one that imports or traces.
     sys.setswitchinterval(5e-4)
     try:
-        status = job()
+        status = with_room(job)
         sys.stdout.flush()
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

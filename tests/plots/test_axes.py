@@ -41,6 +41,7 @@ def case(two, data):
         "choreography": ((4, 1), gait),
         "driven_response": ((2, 2), driven),
         "energy_exchange": ((1, 1), gait),
+        "exchange_curves": ((1, 1), two),
         "families_overview": ((2, 2), two),
         "family_surface": ((1, 1), family),
         "kinematic_diagram": ((1, 1), robot),
