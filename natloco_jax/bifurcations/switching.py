@@ -5,10 +5,10 @@ from collections.abc import Callable
 import numpy as np
 
 from ..orbits.curve import Curve
-from ..orbits.orbit import Orbit, jacobian
+from ..orbits.orbit import Orbit
 from ..orbits.problem import PeriodicProblem
 from ..orbits.spectral import Grid
-from ..orbits.switching import flipped, null_vector
+from ..orbits.switching import crossing, flipped
 from .detection import Special
 from .parameter_curve import ParameterCurve
 
@@ -32,8 +32,8 @@ def departure(
         problem, size, side = onto.problem, onto.size, onto.tangent
         point = problem.join(nodes, scalars)
     else:
-        point, own = orbit.point, path.metric(size) * orbit.tangent
-        side = null_vector(np.vstack([jacobian(problem, point), own]))
+        point = orbit.point
+        side = crossing(Orbit(problem, point, path.metric(size) * orbit.tangent))
     return Orbit(problem, point, side / np.sqrt(side**2 @ path.metric(size)))
 
 

@@ -19,6 +19,11 @@ def null_vector(matrix: np.ndarray) -> np.ndarray:
     return vector / vector[np.abs(vector).argmax()]
 
 
+def crossing(orbit: Orbit) -> np.ndarray:
+    """The direction, normal to its tangent, in which another curve leaves a branch point."""
+    return null_vector(np.vstack([jacobian(orbit.problem, orbit.point), orbit.tangent]))
+
+
 def _flip_mode(orbit: Orbit) -> np.ndarray:
     """The nodes of the disturbance that comes back reversed after the span of the grid."""
     representation, n, size = (

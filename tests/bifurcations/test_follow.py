@@ -136,6 +136,14 @@ def test_equal_tails_have_a_stable_gait_with_unequal_swings(equal_tails):
     assert not diagram.failed
 
 
+def test_the_census_finds_that_gait_with_either_tail_the_wider(equal_tails):
+    found = nl.families(equal_tails.with_parameters({"k": 2.0}), [10])
+    stable = found.to_pandas().query("stability == 'stable' and certified")
+    np.testing.assert_allclose(stable["period"], [0.672316] * 2, atol=5e-7)
+    first, second = (found[name].at(10).cycle.states[:, :2].std(0) for name in stable["family"])
+    assert first == pytest.approx(second[::-1]) and first != pytest.approx(second, rel=1e-3)
+
+
 def test_a_change_of_stability_without_its_event_is_a_gap(equal_tails, monkeypatch):
     monkeypatch.setattr("natloco_jax.bifurcations.segments.special_points", lambda *_: [])
     diagram = nl.follow(equal_tails, "k", (2, 3), 10, probes=2)

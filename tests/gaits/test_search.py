@@ -117,6 +117,18 @@ def test_a_gait_that_crosses_both_wells_is_found():
     assert gait.stability.max_multiplier == pytest.approx(0.9744658, abs=1e-7)
 
 
+def test_the_branches_that_leave_a_stable_family_are_listed():
+    chain = nl.three_segment().with_parameters({"body3.k2": 0.43})
+    found = nl.families(chain, [10], max_angle=0.5, stability=False)
+    assert found.names == ("IP-1", "IP-2", "IP-3") and not found.failed
+    for name in found.names:
+        gait = found[name].at(10)
+        start = gait.cycle.states[0]
+        half, whole = (scipy_run(chain, start, gait.period / n).y[:, -1] for n in (2, 1))
+        np.testing.assert_allclose(whole, start, atol=1e-6)
+        assert (np.abs(half + start)[-2:].max() < 1e-6) == (name == "IP-1")
+
+
 def test_the_free_runs_find_a_gait_that_no_backbone_led_to(two, monkeypatch):
     monkeypatch.setattr(survey._Searching, "from_rests", lambda *_: [])
     found = nl.families(two.mechanism, [10])

@@ -22,6 +22,7 @@ from .search_problem import PACE
 from .searches import run_searches
 from .side_branches import side_seeds
 from .strays import at_speeds, lies_on, rough_orbit, search_through
+from .twins import unequal_swings
 from .windows import unsearched_speeds
 
 PROBES = (0.1, 0.7, 2.0, 5.0, 14.0, 40.0)
@@ -169,6 +170,14 @@ class _Searching:
                 whole = dataclasses.replace(self.report(search), complete=True, ending=ending)
                 self.reports[search] = whole
 
+    def beside_twins(self, searches: Iterable[Search]) -> list[Search]:
+        sides = unequal_swings(searches)
+        for side in sides:
+            if not (report := side.report()[0]).complete:
+                what = f"a backbone on which equal joints swing unequally {report.ending}"
+                self.doubt(what, float(self.model.pace(side.speed)))
+        return sides
+
     def side_branches(self, curves: Iterable[FamilyCurve]) -> list[tuple[int, Orbit]]:
         seeds = []
         for family in curves:
@@ -213,6 +222,7 @@ def take_census(
     stages.append(survey.families_on(fixed([*itertools.chain(*others), *survey.beyond_barriers()])))
     top, sides = float(model.pace(survey.fixed[-1])), survey.side_branches(survey.curves)
     stages.append(survey.families(seed for seed in sides if seed[1].point[PACE] <= top))
+    stages.append(survey.families_on(survey.beside_twins(fixed(itertools.chain(*own)))))
     # Where nothing is exchanged nothing attracts, and a run only repeats the swing it began with.
     started = [search for search in itertools.chain(*own) if search.stretches]
     attracts = not started or not all(search.neutral for search in started)
