@@ -89,7 +89,9 @@ class _Outline(_Assembly):
     def __call__(self, shape: Array, p: dict[str, Any]) -> Array:
         segments = []
         for body in self.bodies(shape, p):
-            reach = jnp.sqrt(body.inertia / body.mass) if body.reach is None else body.reach
+            # A body with no mass has no radius of gyration, and is drawn as a rotor.
+            gyration = jnp.sqrt(body.inertia / jnp.where(body.mass > 0, body.mass, jnp.inf))
+            reach = gyration if body.reach is None else body.reach
             half = reach * jnp.array([jnp.cos(body.angle), jnp.sin(body.angle)])
             segments.append(jnp.array([body.x, body.y]) + jnp.stack([-half, half]))
         return jnp.stack(segments)

@@ -9,6 +9,7 @@ from scipy.integrate import solve_ivp
 from scipy.special import ellipk
 
 import natloco_jax as nl
+from natloco_jax.plots.sketch import sketch_of
 from tests.support.robots import tables_of
 
 K2, K4, INERTIA = 1.0, 2.0, 0.5  # the last is that of the rotor against the carrier
@@ -98,3 +99,13 @@ def test_a_swimmer_in_a_perfect_fluid_has_scipys_cycle_and_multipliers():
     values = values[np.argsort(np.abs(values - 1))[3:]]
     ours = gait.stability.multipliers
     np.testing.assert_allclose(np.sort(np.abs(ours)), np.sort(np.abs(values)), rtol=1e-4)
+
+
+def test_a_rotor_with_no_mass_is_drawn_as_a_bar():
+    def parts(shape, p):
+        return [nl.Body(1.0, 1.0), nl.Body(0.0, 1.0, angle=shape[0])]
+
+    robot = nl.from_bodies(parts, lambda s, p: s[0] ** 2 / 2, lambda s, p: [(0, 0, 0)], joints=1)
+    sketch = sketch_of(robot, np.array([[0.5]]))
+    (bar,) = [span for span in np.diff(sketch.segments[0, sketch.owners == 1])[:, 0] if span]
+    assert np.isfinite(sketch.segments).all() and np.angle(bar) == pytest.approx(0.5)
