@@ -35,6 +35,9 @@ class Run:
     sharply in a short step. Unless it `may_linger`, it ends on a `BARRIER` after many ever slower
     orbits that stand nearly still for half of their period: a curve can wind for ever as it closes
     in on a saddle. Past the coarsest grid, nodes are added at a truncation of `fine_tail`.
+
+    A step can land on a neighbouring curve, and then stall or circle there. If the run `may_retry`,
+    it is then traced again with shorter steps.
     """
 
     problem: Any
@@ -52,6 +55,7 @@ class Run:
     corners: bool = False
     may_linger: bool = True
     fine_tail: float = _TAIL
+    may_retry: bool = False
 
     def resized(self, size: int) -> "Run":
         """The same run on another number of nodes."""
@@ -186,8 +190,11 @@ class _Tracer:
             self.stop = Stop.STALLED
         elif stop is Stop.TOO_LONG and self._close_loop():
             self.stop = Stop.CLOSED
-        elif not refine and (stop is not Stop.TOO_LONG or len(self.points) >= run.max_points):
+        elif not refine and (stop is not Stop.TOO_LONG or self._has_gone_far_enough()):
             self.stop = stop
+
+    def _has_gone_far_enough(self) -> bool:
+        return len(self.points) >= self.run.max_points or (self.run.may_retry and self._circles())
 
     def _cut_lingering(self) -> bool:
         """If so many ever slower orbits linger at their widest, end the curve with the last."""
@@ -206,26 +213,53 @@ class _Tracer:
             self.points, self.tangents = self.points[: last[0] + 1], self.tangents[: last[0] + 1]
         return bool(len(last))
 
-    def _close_loop(self) -> bool:
-        """If the curve has come back to its start, end it there."""
-        curve = self.curve
-        ahead = (self.points - self.points[0]) @ (curve.metric * self.tangents[0])
+    def _passage(self, point: int, before: int) -> int | None:
+        """The first step, `before` some point, in which the curve passes through that `point`."""
+        curve, sought = self.curve, self.points[point]
+        ahead = (self.points[:before] - sought) @ (curve.metric * self.tangents[point])
         for i in np.flatnonzero((ahead[:-1] < 0) & (ahead[1:] >= 0)):
             near = curve.at(np.linspace(curve.arclength[i], curve.arclength[i + 1], 257))[0]
-            if ((near - self.points[0]) ** 2 @ curve.metric).min() < 1e-3**2:
-                self.points = np.concatenate([self.points[: i + 1], self.points[:1]])
-                self.tangents = np.concatenate([self.tangents[: i + 1], self.tangents[:1]])
-                return True
-        return False
+            if ((near - sought) ** 2 @ curve.metric).min() < 1e-3**2:
+                return int(i)
+        return None
+
+    def _close_loop(self) -> bool:
+        """If the curve has come back to its start, end it there."""
+        if (i := self._passage(0, len(self.points))) is not None:
+            self.points = np.concatenate([self.points[: i + 1], self.points[:1]])
+            self.tangents = np.concatenate([self.tangents[: i + 1], self.tangents[:1]])
+        return i is not None
+
+    def _circles(self) -> bool:
+        """Whether the curve's last points all lie on an earlier part of it."""
+        last = range(len(self.points) - 1, 8, -8)[:4]
+        return len(last) == 4 and all(self._passage(i, i - 8) is not None for i in last)
+
+    @property
+    def strayed(self) -> bool:
+        """Whether it ended as it would on a neighbouring curve."""
+        circles = self.stop is Stop.TOO_LONG and len(self.points) < self.run.max_points
+        smooth = not (self.run.corners or self.run.problem.shot)
+        return self.run.may_retry and smooth and (circles or self.stop is Stop.STALLED)
 
 
-def trace_runs(runs: Sequence[Run]) -> list[TracedCurve]:
-    """Trace every run to its end. A run that fails ends early, and says why."""
+def _traced(runs: Sequence[Run]) -> list[_Tracer]:
     tracers = [_Tracer(run) for run in runs]
     while going := [tracer for tracer in tracers if tracer.stop is None]:
         found = by_structure(trace, [tracer.arguments() for tracer in going])
         for tracer, result in zip(going, found, strict=True):
             tracer.extend(result)
+    return tracers
+
+
+def trace_runs(runs: Sequence[Run]) -> list[TracedCurve]:
+    """Trace every run to its end. A run that fails ends early, and says why."""
+    tracers = _traced(runs)
+    strayed = [i for i, tracer in enumerate(tracers) if tracer.strayed]
+    shorter = [dataclasses.replace(runs[i], largest_step=runs[i].largest_step / 3) for i in strayed]
+    for i, again in zip(strayed, _traced(shorter), strict=True):
+        if again.stop not in (Stop.STALLED, Stop.TOO_LONG):
+            tracers[i] = again
     return [
         TracedCurve(tracer.run.problem, tracer.curve, Stop(tracer.stop or 0)) for tracer in tracers
     ]

@@ -126,7 +126,7 @@ class Search:
 
     def run(self, problem: GaitProblem, start: np.ndarray, direction: np.ndarray) -> Run:
         run = Run(problem, start, direction, WEIGHTS, max_angle=self.max_angle, first_step=0.01)
-        return dataclasses.replace(run, may_linger=False)
+        return dataclasses.replace(run, may_linger=False, may_retry=True)
 
     def follow(self, branch: TracedCurve) -> Run | None:
         """Note a traced stretch, and return the next one if the backbone goes on."""

@@ -80,7 +80,7 @@ def runs_through(seed: Orbit, paces: tuple[float, float], max_angle: float) -> l
     bounds = min(paces[0], seed.point[PACE]) - 1e-6, max(paces[1], seed.point[PACE]) + 1e-6
     run = Run(problem, seed.point, problem.axis("pace"), WEIGHTS, "pace", bounds, max_angle, 0.05)
     # Near a resonance a small truncation moves the folds, and the sweep would then miss the curve.
-    return dataclasses.replace(run, may_linger=False, fine_tail=1e-5).both_ways()
+    return dataclasses.replace(run, may_linger=False, fine_tail=1e-5, may_retry=True).both_ways()
 
 
 def cut(down: TracedCurve, up: TracedCurve, mode: int) -> list[FamilyCurve]:

@@ -12,6 +12,8 @@ SLOWEST = 0.004
 """No slower speed is probed unasked, as a multiple of the natural one."""
 
 _NEAR = 0.3  # A dip under this share of its neighbour at the next speed may cross zero in between.
+_RESONANT = 0.85  # the same, for the tip of a resonance at the slowest speed
+_WINDING = 256  # points of a backbone
 _NARROWEST = 1.02  # the least ratio of two speeds
 
 
@@ -28,6 +30,12 @@ def _dips(heights: np.ndarray) -> np.ndarray:
     return np.flatnonzero(lowest & (sign[:-2] == sign[1:-1]) & (sign[2:] == sign[1:-1]))
 
 
+def _is_tip(backbone: Backbone, point: int) -> bool:
+    """Whether the swing turns back beside this `point`, as at the tip of a resonance."""
+    steps = np.diff(backbone.curve[max(point - 3, 0) : point + 4, 0])
+    return bool(steps.min() < 0 < steps.max())
+
+
 def _beside(backbone: Backbone, unit: float, swing: float, height: float) -> float:
     """The least height of `backbone` at about this `swing`, as a multiple of `height`."""
     distances = np.abs(backbone.curve[:, 0] - swing)
@@ -40,7 +48,8 @@ def unsearched_speeds(backbones: Sequence[Backbone], unit: float) -> list[float]
 
     A family that meets no speed searched either sweeps across all swings between two of them, which
     turns the sign at both ends of the backbone, or else grows from a dip of the exchange. Such a
-    dip is shallowest at the speed next to it.
+    dip is shallowest at the speed next to it. The tip of a resonance reaches ever further as the
+    speed falls, and the damping with it.
     """
     known = sorted(
         (b for b in backbones if len(b.curve) > 2 and tendency(b) != "neutral"),
@@ -59,6 +68,12 @@ def unsearched_speeds(backbones: Sequence[Backbone], unit: float) -> list[float]
             ratios = [_beside(b, unit, backbone.curve[dip, 0], heights[dip]) for b in others]
             if ratios and min(ratios) >= 1 and max(ratios) > 1 / _NEAR:
                 gaps |= {number - 1, number}
+            elif not number and ratios and ratios[0] > 1 / _RESONANT and _is_tip(backbone, dip):
+                gaps.add(-1)
+    for number, backbone in enumerate(known):
+        # It is reported as incomplete, and its neighbours would wind for as long.
+        if not backbone.complete and len(backbone.curve) > _WINDING:
+            gaps -= {number - 1, number}
     speeds = [
         float(np.sqrt(known[gap].speed * known[gap + 1].speed))
         for gap in sorted(gaps - {-1, len(known) - 1})

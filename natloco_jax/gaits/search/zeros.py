@@ -94,8 +94,7 @@ def settle(stretches: list[tuple[Search, TracedCurve]], depth: int = 0) -> None:
         direction = curve.metric * curve.tangents[interval]
         run = search.run(branch.problem, curve.points[interval], direction)
         searches.append(search)
-        runs.append(
-            dataclasses.replace(run.coarsened(), first_step=step, largest_step=step, max_points=7)
-        )
+        run = dataclasses.replace(run.coarsened(), max_points=7, may_retry=False)
+        runs.append(dataclasses.replace(run, first_step=step, largest_step=step))
     if runs:
         settle(list(zip(searches, trace_runs(runs), strict=True)), depth + 1)

@@ -13,7 +13,7 @@ from ..._runtime.batches import run_blocks, spread
 from ..._runtime.kernels import in_blocks, kernel
 from ...mechanics.fields import reverse_state
 from ...orbits.branches import Run
-from ...orbits.refinement import Solutions, refine_batches
+from ...orbits.refinement import TAIL, Solutions, refine_batches
 from ...orbits.representations import REPRESENTATIONS
 from ..gait_problem import GaitProblem
 from ..search.family_curves import WEIGHTS, FamilyCurve
@@ -36,7 +36,9 @@ class Answer(NamedTuple):
     groups: list[Solutions]
 
 
-def solve_on_families(requests: Sequence[Request], method: str = "auto") -> list[Answer]:
+def solve_on_families(
+    requests: Sequence[Request], method: str = "auto", tail: float = TAIL
+) -> list[Answer]:
     """The gaits of each family at its paces. A solve that leaves its family is refused."""
     predicted = [family.predict(paces) for family, paces, _ in requests]
     runs = []
@@ -50,7 +52,7 @@ def solve_on_families(requests: Sequence[Request], method: str = "auto") -> list
         runs.append(Run(problem, guesses, problem.axis("pace"), WEIGHTS, may_shoot=may_shoot))
     answers = []
     for (family, paces, _), own, groups in zip(
-        requests, predicted, refine_batches(runs), strict=True
+        requests, predicted, refine_batches(runs, tail), strict=True
     ):
         answer = Answer(np.full(len(paces), "no-convergence", object), [])
         for group in groups:

@@ -10,7 +10,7 @@ from ..._runtime import builds
 from ..._runtime.batches import meanwhile
 from ...limits import MAX_SPEED_RATIO
 from ...mechanics.model import Model
-from ...orbits.refinement import Solutions
+from ...orbits.refinement import TAIL, Solutions
 from ...orbits.representations import REPRESENTATIONS
 from ...orbits.spectral import Grid
 from ...progress import Progress
@@ -93,7 +93,11 @@ class _Sweep:
 
 
 def _solve_each(
-    jobs: Sequence[tuple[_Sweep, np.ndarray]], paces: np.ndarray, method: str, progress: Progress
+    jobs: Sequence[tuple[_Sweep, np.ndarray]],
+    paces: np.ndarray,
+    method: str,
+    progress: Progress,
+    tail: float = TAIL,
 ) -> list[list[Cycles]]:
     """A Newton solve for each lane of each sweep. Opposite speeds share theirs."""
     distinct = [np.unique(paces[lanes], return_inverse=True) for _, lanes in jobs]
@@ -107,7 +111,7 @@ def _solve_each(
             Request(sweep.family, own[part])
             for (sweep, _), (own, _) in zip(jobs, distinct, strict=True)
         ]
-        for number, solutions in enumerate(solve_on_families(requests, method)):
+        for number, solutions in enumerate(solve_on_families(requests, method, tail)):
             status[number][part] = solutions.status
             for group in solutions.groups:
                 grid = group.problem.sample_grid
@@ -185,15 +189,23 @@ def _swept(
         sweep.groups += own
         jobs += jobs_for(sweep.dynamics, sweep.family.mode, own, sweep.columns, stability)
     run_jobs(jobs, tick)
+
+    def solve_again(sweep: _Sweep, lanes: np.ndarray, tail: float) -> None:
+        if len(lanes):
+            sweep.discard(lanes)
+            (own,) = _solve_each([(sweep, lanes)], paces, method, progress, tail)
+            sweep.groups += own
+            assess(sweep.dynamics, sweep.family.mode, own, sweep.columns, stability=stability)
+
     for sweep, single in zip(sweeps, alone, strict=True):
         mode, columns = sweep.family.mode, sweep.columns
         # An interpolated cycle that is refused gets a solve of its own before it counts as failed.
         refused = sweep.lanes[~np.isin(columns["status"][sweep.lanes], ("ok", "stationary"))]
-        if len(again := np.setdiff1d(refused, single)):
-            sweep.discard(again)
-            (own,) = _solve_each([(sweep, again)], paces, method, progress)
-            sweep.groups += own
-            assess(sweep.dynamics, mode, own, columns, stability=stability)
+        solve_again(sweep, np.setdiff1d(refused, single), TAIL)
+        if method in ("auto", "fourier"):
+            # A harmonic's defect grows with its number, so a long series may need more nodes.
+            rough = np.flatnonzero(columns["status"] == "rejected:rhs_defect")
+            solve_again(sweep, rough, TAIL / 100)
         move_strays(sweep.dynamics, mode, sweep.groups, columns, stability)
         for cycles in list(sweep.groups):
             left = room(model.mechanism, cycles.grid, cycles.nodes, model.origin(0.0))
