@@ -98,6 +98,18 @@ def test_probes_close_in_on_a_window_of_speed(growth, window):
     assert len(known) < 20
 
 
+@pytest.mark.parametrize(("folds", "slower"), [(True, [0.02]), (False, [])])
+def test_a_shallow_dip_is_probed_at_a_slower_speed_if_it_is_a_resonance(folds, slower):
+    def backbone(speed, depth):
+        along = np.linspace(0, 2, 41)
+        bump = np.exp(-(((along - 1) / 0.15) ** 2))
+        swing = along - 2 * folds * (along - 1) * bump
+        rates = (depth * bump - 1) / (speed + 1 / speed)
+        return Backbone(1, speed, 2.0, True, "", 0, curve=np.c_[swing, 1 + 0 * swing, rates])
+
+    assert unsearched_speeds([backbone(0.1, 0.5), backbone(0.7, 0.1)], 1.0) == slower
+
+
 def two_wells(shape, p):
     return -(shape[0] ** 2) / 2 + 10 * shape[0] ** 4 / 4
 

@@ -1,10 +1,12 @@
+import dataclasses
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import natloco_jax as nl
-from natloco_jax.orbits.branches import Run, trace_runs
+from natloco_jax.orbits.branches import Run, _Tracer, trace_runs
 from natloco_jax.orbits.continuation import Stop
 from natloco_jax.orbits.corrector import correct
 from natloco_jax.orbits.factorisation import factorise
@@ -72,6 +74,29 @@ def test_continuation_passes_the_fold():
     np.testing.assert_allclose(curve.points[:, -1], square**2 - square, atol=1e-9)
     (fold,) = curve.folds(-1)
     assert curve.at(fold)[0][-1] == pytest.approx(-0.25, abs=1e-5)
+
+
+@pytest.mark.parametrize("may_retry", [False, True])
+def test_a_run_that_circles_on_a_neighbouring_curve_is_traced_again(may_retry, monkeypatch):
+    problem, extend = Bautin(Fourier(Grid(8))), _Tracer.extend
+    run = Run(problem, problem.guess(1.0, 3.0, 0.0), -LAST, {"mu": 1.0}, "period", (0.0, 5.5))
+
+    def astray(tracer, found):
+        """With long steps, it goes round and round a loop that its start is not on."""
+        if tracer.run.largest_step == run.largest_step:
+            angle = 0.3 * (max(len(tracer.points) - 1, 0) + np.arange(30))[:, None]
+            across, radius = np.eye(18)[0], 0.5 + (angle == 0)
+            points = run.start + radius * (np.cos(angle) * LAST + np.sin(angle) * across)
+            tangents = np.cos(angle) * across - np.sin(angle) * LAST
+            tangents /= np.sqrt(tangents**2 @ problem.metric(mu=1.0))[:, None]
+            found = found._replace(points=points, tangents=tangents, count=30, end=Stop.TOO_LONG)
+        extend(tracer, found)
+
+    monkeypatch.setattr(_Tracer, "extend", astray)
+    (found,) = trace_runs([dataclasses.replace(run, may_retry=may_retry, max_points=200)])
+    assert found.stop is (Stop.RANGE if may_retry else Stop.TOO_LONG)
+    square = found.curve.points[:, 0] ** 2
+    assert np.allclose(found.curve.points[:, -1], square**2 - square, atol=1e-9) == may_retry
 
 
 def test_a_hopeless_guess_is_reported_and_not_raised():
