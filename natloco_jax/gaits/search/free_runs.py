@@ -25,6 +25,7 @@ _FASTEST = 6  # A run lasts at most so many periods of the fastest mode for each
 _TOLERANCE = 1e-6
 _REPEATS = 0.05
 _STILL = 0.01  # radians
+_WIDE = 0.3  # radians: narrower swings are near enough to linear to lie on the modes' backbones
 
 
 class Recurrence(NamedTuple):
@@ -105,24 +106,42 @@ def last_cycle(model: Model, states: np.ndarray, step: float) -> Recurrence | No
     return Recurrence(Cycle(model.origin(0.0) + loop * model.scale, lag * step), change)
 
 
-@builds.in_full()
-def free_runs(
-    model: Model, speeds: np.ndarray, swings: np.ndarray, periods: float, widest: float
-) -> list[Recurrence]:
-    """What each run nearly repeats after so many `periods` of the slowest mode, the closest first.
-
-    The runs start at `speeds`, with swings between the two given. One that passes `widest` is over.
-    """
-    n, lasting = model.mechanism.joints, 2 * np.pi * periods
-    lasting /= float(max(model.frequency, model.modes.frequencies.max() / _FASTEST))
-    limit, start = np.float64(widest), _starts(model, speeds, swings)
-    early = np.asarray(_sampled(model, start, np.full(RUNS, lasting), limit))
+def _run_on(
+    model: Model, start: np.ndarray, lasting: np.ndarray, widest: float
+) -> tuple[np.ndarray, list[Recurrence | None]]:
+    """The scaled states at the end of each run, `lasting` its own time, and what each repeats."""
+    n, limit = model.mechanism.joints, np.float64(widest)
+    early = np.asarray(_sampled(model, start, lasting, limit))
     late = early[_SAMPLES // 2 :]
     with np.errstate(all="ignore"):
         # The ratio of the rates to the angles gives the frequency, however sparse the samples are.
         ratio = late[:, n + 1 :].var(axis=0).max(axis=0) / late[:, :n].var(axis=0).max(axis=0)
         watched = np.nan_to_num(_WATCHED * 2 * np.pi / (model.frequency * np.sqrt(ratio)))
-    watched = np.minimum(watched, max(lasting, _WATCHED * 2 * np.pi / float(model.frequency)))
+    slowest = _WATCHED * 2 * np.pi / float(model.frequency)
+    watched = np.minimum(watched, np.maximum(lasting, slowest)) * (lasting > 0)
     last = np.asarray(_sampled(model, early[-1], watched, limit)).transpose(2, 0, 1)
-    found = filter(None, map(functools.partial(last_cycle, model), last, watched / _SAMPLES))
-    return sorted(found, key=lambda recurrence: recurrence.change)
+    return last, list(map(functools.partial(last_cycle, model), last, watched / _SAMPLES))
+
+
+@builds.in_full()
+def free_runs(
+    model: Model,
+    speeds: np.ndarray,
+    swings: np.ndarray,
+    periods: float,
+    widest: float,
+    further: float = 0.0,
+) -> list[Recurrence]:
+    """What each run nearly repeats after so many `periods` of the slowest mode, the closest first.
+
+    The runs start at `speeds`, with swings between the two given. One that passes `widest` is over.
+    If none repeats anything, those that still swing widely go on for so many `further` periods.
+    """
+    period = 2 * np.pi / float(max(model.frequency, model.modes.frequencies.max() / _FASTEST))
+    start = _starts(model, speeds, swings)
+    last, found = _run_on(model, start, np.full(RUNS, periods * period), widest)
+    swinging = np.ptp(last[:, :, : model.mechanism.joints], axis=1).max(axis=1) > 2 * _WIDE
+    if further and swinging.any() and not any(found):
+        ends = np.where(swinging, last[:, -1].T, start)
+        _, found = _run_on(model, ends, swinging * further * period, widest)
+    return sorted(filter(None, found), key=lambda recurrence: recurrence.change)

@@ -29,7 +29,7 @@ PROBES = (0.1, 0.7, 2.0, 5.0, 14.0, 40.0)
 """Speeds that are always searched, as multiples of the mechanism's natural speed."""
 
 _RUN_SPEEDS = np.array([0.7, 2.0, 5.0, 14.0])
-_RUN_PERIODS = 100
+_RUN_PERIODS, _FURTHER_PERIODS = 100, 400
 _WIDEST_START = 2.0  # radians
 _ASKED_PROBES = 8
 _WIDEST_GAP = 5.0  # the largest ratio of two speeds, above the fixed ones
@@ -206,9 +206,8 @@ def take_census(
         np.array([0.05, 0.7]) * min(max_angle, _WIDEST_START),
         _RUN_SPEEDS * model.speed,
     )
-    with meanwhile(
-        lambda: runs.extend(free_runs(model, launches, swings, _RUN_PERIODS, 1.5 * max_angle))
-    ):
+    launch = (model, launches, swings, _RUN_PERIODS, 1.5 * max_angle, _FURTHER_PERIODS)
+    with meanwhile(lambda: runs.extend(free_runs(*launch))):
         own = survey.from_rests([None])
 
     def fixed(searches: Iterable[Search]) -> list[Search]:
