@@ -25,10 +25,10 @@ _RANGES = {
     "3SEG": {"body1.inertia": (0.39, 0.45), "body2.k2": (0.4, 1.2)},
 }
 SETTINGS: dict[tuple[str, str], Any] = {
-    ("heyoka", "2SEG"): heyoka_atlas.Settings(),
-    ("heyoka", "3SEG"): heyoka_atlas.Settings(),
+    ("heyoka", "2SEG"): heyoka_atlas.Settings(spacing=0.08, gait_step=1e-7),
+    ("heyoka", "3SEG"): heyoka_atlas.Settings(spacing=0.1, gait_step=1e-7),
     ("AUTO-07p", "2SEG"): auto_atlas.Settings(0.15, Mesh(4, 4, 1e-3), Mesh(10, 5, 1e-7)),
-    ("AUTO-07p", "3SEG"): auto_atlas.Settings(0.15, Mesh(10, 4, 1e-3), Mesh(30, 5, 1e-7)),
+    ("AUTO-07p", "3SEG"): auto_atlas.Settings(0.15, Mesh(8, 4, 1e-3), Mesh(30, 5, 1e-7)),
 }
 
 

@@ -90,6 +90,8 @@ class Backbones:
     def gaits(self, rows: np.ndarray, half_periods: Array, states: Array, maps: Array) -> Gaits:
         """Those with these first `states`, and derivatives of the flow over half a period."""
         solved = np.isfinite(half_periods + maps.sum(axis=(1, 2)))
+        # A solve may collapse onto straight motion, which returns after any time.
+        solved &= np.abs(states[:, : self.chain.joints]).max(axis=1, initial=0.0) >= SMALLEST
         rows, half_periods, states, maps = (a[solved] for a in (rows, half_periods, states, maps))
         own = dict(zip(self.varied, self.values[rows].T, strict=True))
         speeds = np.full(len(rows), self.job.speed)
