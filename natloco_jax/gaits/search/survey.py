@@ -34,6 +34,7 @@ _WIDEST_START = 2.0  # radians
 _ASKED_PROBES = 8
 _WIDEST_GAP = 5.0  # the largest ratio of two speeds, above the fixed ones
 _ROUNDS = 6
+_WINDOW_WORK = 5000  # for each line: a minute or two with four bodies
 _MAX_STRAYS = 4
 _SETTLED = 1e-4  # a change over one period, under which a run counts as on a gait
 
@@ -51,6 +52,11 @@ def _asked_speeds(model: Model, speeds: np.ndarray) -> list[float]:
         (float(fixed[-1] * _WIDEST_GAP**k) for k in itertools.count(1)),
     )
     return sorted({*asked, *rungs})
+
+
+def _work(search: Search) -> float:
+    """What a backbone cost to follow, in points of 96 nodes."""
+    return sum(len(part.curve) * (part.problem.grid.size / 96) ** 2 for part in search.stretches)
 
 
 class _Searching:
@@ -105,21 +111,32 @@ class _Searching:
 
         That is among the fixed speeds, or above them if `fast`.
         """
-        top, added = self.fixed[-1], []
+        top, added, spent = self.fixed[-1], [], np.zeros(len(lines))
         for _ in range(_ROUNDS):
             probes = []
-            for line in lines:
+            for line, work in zip(lines, spent, strict=True):
                 own = [s for s in line if fast or (s.speed <= top and s.speed not in self.asked)]
                 speeds = unsearched_speeds(list(map(self.report, own)), self.model.speed)
-                probes.append(
-                    line[0].probe._replace(speeds=[v for v in speeds if (v > top) == fast])
-                )
+                probe = line[0].probe._replace(speeds=[v for v in speeds if (v > top) == fast])
+                if probe.speeds and work > _WINDOW_WORK:
+                    self._give_up(probe)
+                    probe = probe._replace(speeds=[])
+                probes.append(probe)
             if not any(probe.speeds for probe in probes):
                 break
-            for line, new in zip(lines, run_searches(probes, self.max_angle), strict=True):
-                line += new
+            for number, new in enumerate(run_searches(probes, self.max_angle)):
+                lines[number] += new
                 added += new
+                spent[number] += sum(map(_work, new))
         return added
+
+    def _give_up(self, probe: Probe) -> None:
+        left = ", ".join(f"{speed:.3g}" for speed in probe.speeds)
+        note = (
+            f"Mode {probe.mode} is too slow to follow at every speed where a narrow window of "
+            f"gaits may lie. To search those, ask for {left}."
+        )
+        self.notes += [note] * (note not in self.notes)
 
     def strays(self, runs: Iterable[Recurrence]) -> Iterable[Search]:
         """A search through each cycle of `runs` that is off the backbones, or an unknown gait."""
