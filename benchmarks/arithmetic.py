@@ -50,8 +50,8 @@ def sweep_gflop(run: Callable[[], Any], chain: Any) -> float:
         counted.append(int(blocks) * lanes[0].shape[1] * each + 2 * unknowns**3 // 3)
         return nodes(model, grid, mode, picks, blocks, *lanes)
 
-    def count_newton(guesses: Any) -> Any:
-        solved = newton(guesses)
+    def count_newton(*arguments: Any) -> Any:
+        solved = newton(*arguments)
         for problem, _, points, _ in (group for groups in solved for group in groups):
             unknowns = points.shape[1] - problem.grid.size * chain.joints
             counted.append(len(points) * 2 * unknowns**3 // 3)
