@@ -81,11 +81,10 @@ def _repeat(states: np.ndarray, joints: int) -> tuple[float, float] | None:
     spread = late.var(axis=0).sum()
     if not spread > _STILL**2 / 2:
         return None
-    earlier = shape[len(shape) - half - np.arange(half)[:, None] + fine * np.arange(len(late))]
-    before, here, after = (
-        ((earlier - late) ** 2).sum(axis=2).mean(axis=1)[first:][: half - 2] / spread
-        for first in range(3)
-    )
+    earlier = len(shape) - half - np.arange(half)[:, None] + fine * np.arange(len(late))
+    squares = sum((angle[earlier] - own) ** 2 for angle, own in zip(shape.T, late.T, strict=True))
+    misfit = np.mean(squares, axis=1) / spread
+    before, here, after = misfit[:-2], misfit[1:-1], misfit[2:]
     lags = np.flatnonzero((here < before) & (here <= after))
     shift = (before - after)[lags] / (2 * (before - 2 * here + after)[lags])
     changes = np.sqrt(np.maximum(here[lags] - (before - after)[lags] * shift / 4, 0.0))
