@@ -2,7 +2,6 @@
 
 import contextlib
 import importlib
-import io
 import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -43,18 +42,20 @@ def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
 
 @contextlib.contextmanager
 def writers_meanwhile(figures: bool) -> Iterator[None]:
-    """Import the libraries that save and draw while the block computes."""
+    """Import the libraries that save and draw while the block computes.
+
+    They are not used yet: xarray would then import Dask's arrays, which SciPy looks for in
+    `sys.modules` without waiting for an import to finish.
+    """
     from .._runtime.batches import meanwhile
+
+    drawing = ["matplotlib.figure", "matplotlib.backends.backend_agg"]
 
     def load() -> None:
         # Any fault comes up again where the library is used, with the job's result in hand.
         with contextlib.suppress(Exception):
-            import xarray
-
-            xarray.Dataset({"x": ("x", [0.0])}).to_netcdf(io.BytesIO(), engine="h5netcdf")
-            if figures:
-                importlib.import_module("matplotlib.figure")
-                importlib.import_module("matplotlib.backends.backend_agg")
+            for name in ["xarray", "h5netcdf", "h5py", *drawing * figures]:
+                importlib.import_module(name)
 
     with meanwhile(load):
         yield

@@ -41,6 +41,17 @@ def test_help_imports_nothing_heavy():
     assert "--max-angle" in shown
 
 
+def test_the_imports_beside_a_job_hold_no_array_library_that_scipy_may_see_half_done():
+    pytest.importorskip("dask.array")
+    loaded = python(
+        "import sys; from natloco_jax.cli.display import writers_meanwhile\n"
+        "with writers_meanwhile(True): pass\n"
+        "print(*sys.modules)"
+    ).split()
+    assert {"xarray", "matplotlib.figure"} <= set(loaded)
+    assert not {"dask.array", "sparse", "cupy", "torch"} & set(loaded)
+
+
 def test_the_library_and_run_leave_the_environment_alone(data):
     python(
         "import os\n"
