@@ -76,12 +76,15 @@ def test_gaits_in_a_slow_window_have_the_same_names_however_they_are_asked_for(d
         assert f"{name} is at none of these speeds: it was found from speed 0 to 0.06" in repr(fast)
 
 
-def test_a_search_that_runs_out_of_work_lists_the_speeds_it_left(two, monkeypatch):
+@pytest.mark.parametrize("limit", [("_WINDOW_WORK", 0), ("_ROUNDS", 1)])
+def test_a_search_that_runs_out_of_work_lists_the_speeds_it_left(two, monkeypatch, limit):
     monkeypatch.setattr(survey, "unsearched_speeds", lambda known, _: [0.25 * len(known)])
-    monkeypatch.setattr(survey, "_WINDOW_WORK", 0)
+    monkeypatch.setattr(survey, *limit)
     census = nl.families(two.mechanism, [10], stability=False).census
     assert {1.5, 1.75} & {backbone.speed for backbone in census.backbones} == {1.5}
     assert str(census).count("To search those, ask for 1.75.") == 1
+    assert not census.complete
+    assert [backbone.speed for backbone in census.backbones if not backbone.complete] == [1.5]
 
 
 @pytest.mark.parametrize(

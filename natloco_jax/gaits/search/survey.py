@@ -33,7 +33,7 @@ _RUN_PERIODS, _FURTHER_PERIODS = 100, 400
 _WIDEST_START = 2.0  # radians
 _ASKED_PROBES = 8
 _WIDEST_GAP = 5.0  # the largest ratio of two speeds, above the fixed ones
-_ROUNDS = 6
+_ROUNDS = 12
 _WINDOW_WORK = 5000  # for each line: a minute or two with four bodies
 _MAX_STRAYS = 4
 _SETTLED = 1e-4  # a change over one period, under which a run counts as on a gait
@@ -77,6 +77,11 @@ class _Searching:
             self.reports[search] = with_growth(search)
         return self.reports[search]
 
+    def amend(self, search: Search, complete: bool, ending: str) -> None:
+        """Overrule what `search` says of its own backbone."""
+        report = self.report(search)
+        self.reports[search] = dataclasses.replace(report, complete=complete, ending=ending)
+
     def families(self, seeds: Iterable[tuple[int, Orbit]]) -> list[FamilyCurve]:
         """The families through `seeds` that are not yet known."""
         ordered = sorted(seeds, key=lambda seed: round(seed[1].point[PACE], 9))
@@ -85,9 +90,7 @@ class _Searching:
         for _, seed in stranded:
             owners = [s for line in self.lines for s in line if any(o is seed for o in s.seeds)]
             for search in owners:
-                ending = "has a gait that could not be continued"
-                lost = dataclasses.replace(self.report(search), complete=False, ending=ending)
-                self.reports[search] = lost
+                self.amend(search, False, "has a gait that could not be continued")
             if not owners:
                 self.doubt("a gait off the backbones could not be continued", seed.point[PACE])
         return new
@@ -112,14 +115,14 @@ class _Searching:
         That is among the fixed speeds, or above them if `fast`.
         """
         top, added, spent = self.fixed[-1], [], np.zeros(len(lines))
-        for _ in range(_ROUNDS):
+        for done in range(_ROUNDS + 1):
             probes = []
             for line, work in zip(lines, spent, strict=True):
                 own = [s for s in line if fast or (s.speed <= top and s.speed not in self.asked)]
                 speeds = unsearched_speeds(list(map(self.report, own)), self.model.speed)
                 probe = line[0].probe._replace(speeds=[v for v in speeds if (v > top) == fast])
-                if probe.speeds and work > _WINDOW_WORK:
-                    self._give_up(probe)
+                if probe.speeds and (work > _WINDOW_WORK or done == _ROUNDS):
+                    self._give_up(probe, own)
                     probe = probe._replace(speeds=[])
                 probes.append(probe)
             if not any(probe.speeds for probe in probes):
@@ -130,10 +133,15 @@ class _Searching:
                 spent[number] += sum(map(_work, new))
         return added
 
-    def _give_up(self, probe: Probe) -> None:
+    def _give_up(self, probe: Probe, searched: Sequence[Search]) -> None:
+        """List the speeds of `probe`, and count the backbone nearest to each as incomplete."""
+        for speed in probe.speeds:
+            nearest = searched[np.abs(np.log([s.speed / speed for s in searched])).argmin()]
+            if self.report(nearest).complete:
+                self.amend(nearest, False, "may have gaits at a speed nearby that was not searched")
         left = ", ".join(f"{speed:.3g}" for speed in probe.speeds)
         note = (
-            f"Mode {probe.mode} is too slow to follow at every speed where a narrow window of "
+            f"Mode {probe.mode} takes too long to follow at every speed where a narrow window of "
             f"gaits may lie. To search those, ask for {left}."
         )
         self.notes += [note] * (note not in self.notes)
@@ -184,8 +192,7 @@ class _Searching:
                 outer.speed,
             ):
                 ending = "comes to a standstill on a barrier, and the swings beyond were searched"
-                whole = dataclasses.replace(self.report(search), complete=True, ending=ending)
-                self.reports[search] = whole
+                self.amend(search, True, ending)
 
     def beside_twins(self, searches: Iterable[Search]) -> list[Search]:
         sides = unequal_swings(searches)
