@@ -119,7 +119,7 @@ def compare(out: Path, sizes: dict[int, tuple[int, int, int]]) -> None:
 
 
 def run(out: Path, small: bool = False) -> None:
-    compare(out, {2: (3, 2, BATCH)} if small else {2: (200, 40, 256), 3: (200, 20, 128)})
+    compare(out, {2: (3, 2, BATCH)} if small else {2: (200, 40, 256), 3: (200, 20, 256)})
 
 
 if __name__ == "__main__":
