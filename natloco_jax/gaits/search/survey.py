@@ -136,7 +136,7 @@ class _Searching:
     def _give_up(self, probe: Probe, searched: Sequence[Search]) -> None:
         """List the speeds of `probe`, and count the backbone nearest to each as incomplete."""
         for speed in probe.speeds:
-            nearest = searched[np.abs(np.log([s.speed / speed for s in searched])).argmin()]
+            nearest = min(searched, key=lambda s: abs(np.log(s.speed / speed)))
             if self.report(nearest).complete:
                 self.amend(nearest, False, "may have gaits at a speed nearby that was not searched")
         left = ", ".join(f"{speed:.3g}" for speed in probe.speeds)
