@@ -1,5 +1,6 @@
 """How a long job reports what it is doing."""
 
+import collections
 import contextlib
 import contextvars
 import functools
@@ -24,43 +25,18 @@ def quiet(stage: str, done: int, total: int) -> None:
     """The progress callback that shows nothing."""
 
 
-class _Display:
-    """The latest report of a job, which a thread of its own shows until the job has `ended`."""
+def _draw_bar(latest: Callable[[], tuple[str, int, int]], ended: threading.Event) -> None:
+    from rich import console, progress
 
-    def __init__(self, stage: str) -> None:
-        self.latest, self.began, self.ended = (stage, 0, 1), time.monotonic(), threading.Event()
-
-    def update(self, stage: str, done: int, total: int) -> None:
-        self.latest = stage, done, total
-
-    def _text(self) -> str:
-        stage, done, total = self.latest
-        count = f" {done:,}/{total:,}" if total > 1 else ""
-        return f"{stage}{count}, {time.monotonic() - self.began:.0f} s"
-
-    def print_lines(self) -> None:
-        while not self.ended.wait(_LINE_EVERY):
-            print(f"natloco: {self._text()}", file=sys.stderr, flush=True)
-
-    def draw_bar(self, delay: float) -> None:
-        if self.ended.wait(delay):
-            return
-        from rich import console, progress
-
-        text = progress.TextColumn("{task.description}", markup=False)
-        with progress.Progress(
-            *(progress.BarColumn(), text),
-            console=console.Console(stderr=True),
-            auto_refresh=False,
-            transient=True,
-            redirect_stdout=False,
-            redirect_stderr=False,
-        ) as bar:
-            task = bar.add_task(self._text(), total=None)
-            while not self.ended.wait(0.25):
-                _, done, total = self.latest
-                bar.tasks[0].total = total if total > 1 else None  # A single step pulses.
-                bar.update(task, description=self._text(), completed=done, refresh=True)
+    columns = progress.BarColumn(), progress.TextColumn("{task.description}", markup=False)
+    plain: Any = {"auto_refresh": False, "redirect_stdout": False, "redirect_stderr": False}
+    screen = console.Console(stderr=True)
+    with progress.Progress(*columns, console=screen, transient=True, **plain) as bar:
+        task = bar.add_task(latest()[0], total=None)
+        while not ended.wait(0.25):
+            text, done, total = latest()
+            bar.tasks[0].total = total if total > 1 else None  # A single step pulses.
+            bar.update(task, description=text, completed=done, refresh=True)
 
 
 @contextlib.contextmanager
@@ -70,21 +46,31 @@ def progress_bar(stage: str = "starting", command: bool = True) -> Iterator[Prog
     A terminal gets a bar. A notebook, or the log of a `command`, gets a line now and then. A job
     inside another shows nothing.
     """
-    display, stream = _Display(stage), sys.stderr
-    terminal = getattr(stream, "isatty", bool)()
+    stream, began, ended = sys.stderr, time.monotonic(), threading.Event()
+    terminal, reports = getattr(stream, "isatty", bool)(), collections.deque([(stage, 0, 1)], 1)
     logged = (command and stream is sys.__stderr__) or "ipykernel" in type(stream).__module__
     if _in_job.get() or not (terminal or logged):
         yield quiet
         return
-    bar = functools.partial(display.draw_bar, 0 if command else _DELAY)
-    thread = threading.Thread(target=bar if terminal else display.print_lines, daemon=True)
-    thread.start()
+
+    def latest() -> tuple[str, int, int]:
+        stage, done, total = reports[0]
+        count = f" {done:,}/{total:,}" if total > 1 else ""
+        return f"{stage}{count}, {time.monotonic() - began:.0f} s", done, total
+
+    def show() -> None:
+        if terminal and not ended.wait(0 if command else _DELAY):
+            _draw_bar(latest, ended)
+        while not ended.wait(_LINE_EVERY):
+            print(f"natloco: {latest()[0]}", file=sys.stderr, flush=True)
+
+    (thread := threading.Thread(target=show, daemon=True)).start()
     token = _in_job.set(True)
     try:
-        yield display.update
+        yield lambda *report: reports.append(report)
     finally:
         _in_job.reset(token)
-        display.ended.set()
+        ended.set()
         thread.join()
 
 

@@ -78,6 +78,23 @@ def as_number(value: Any, name: str) -> Any:
     return number
 
 
+def as_positive(value: Any, name: str, unit: str = "") -> Any:
+    """`as_number`, above zero. A message asks for it in this `unit`."""
+    if not is_traced(number := as_number(value, name)) and number <= 0:
+        raise InputError(f"{name} is {number:g}: give a positive one{unit and ', in '}{unit}")
+    return number
+
+
+def as_list(values: Any, name: str, most: int) -> Any:
+    """`values` as a new vector of 1 to `most` numbers, which must be finite unless traced."""
+    vector = namespace(values).array(as_real(values, f"the list of {name}"), ndmin=1)
+    if vector.ndim != 1 or not 1 <= len(vector) <= most:
+        raise InputError(f"give a flat list of 1 to {most:,} {name}, not shape {vector.shape}")
+    for value in () if is_traced(vector) else vector[~np.isfinite(vector)]:
+        raise InputError(f"one of the {name} is {value}: give finite numbers")
+    return vector
+
+
 def as_pair(value: Any) -> tuple[float, float]:
     """The two numbers of a (low, high), or NaNs if `value` is no such thing."""
     try:

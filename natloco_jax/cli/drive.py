@@ -45,16 +45,15 @@ def command(
     example = "0.001,0,0.002, or one number"
     coefficients = None if damping is None else options.parse_list(damping, "--damping", example)
 
-    from ..driven.drive import checked_drive
-
     robot = options.mechanism_of(mechanism)
-    run = checked_drive(robot, asked, rates, coefficients, torque, joint, None, max_angle, starts)
+    forces: Any = {"damping": coefficients, "torque": torque, "joint": joint}
+    search: Any = {"frequencies": rates, "max_angle": max_angle, "starts": starts}
     settings = [robot, asked, coefficients, torque, joint, max_angle]
     settings += [given for given in (rates, starts) if given is not None]
     with output.job("drive", mechanism, settings, _FILES) as job:
         added = {"damping": damping, "torque": torque, "joint": None if joint == 1 else joint}
         job.robot += "".join(f" --{k} {quote(str(v))}" for k, v in added.items() if v is not None)
-        job.answer(result := run(job.progress))
+        job.answer(result := nl.drive(robot, asked, **forces, **search, progress=job.progress))
         job.write_gaits(result, {"gaits.png": "driven_response"})
     return job.finish(result, result.failed)
 

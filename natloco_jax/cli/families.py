@@ -1,6 +1,6 @@
 """`natloco families`."""
 
-from typing import Literal
+from typing import Any, Literal
 
 import natloco_jax as nl
 
@@ -31,27 +31,12 @@ def command(
         method: How each gait is solved.
         no_stability: Skip the Floquet multipliers.
     """
-    asked = options.parse_speeds(speeds)
-
-    from ..gaits.natural import check_method
-    from ..gaits.search.census import check_max_angle
-    from ..mechanics.model import model_of
-
-    robot = options.mechanism_of(mechanism)
-    model_of(robot)
-    check_method(robot, method)
-    check_max_angle(max_angle)
+    asked, robot = options.parse_speeds(speeds), options.mechanism_of(mechanism)
+    search: Any = {"method": method, "max_angle": max_angle, "stability": not no_stability}
     settings = [robot, asked, method, max_angle, no_stability]
     with output.job("families", mechanism, settings, _FILES) as job:
         with writers_meanwhile(job.figures):
-            result = nl.families(
-                robot,
-                asked,
-                method=method,
-                max_angle=max_angle,
-                stability=not no_stability,
-                progress=job.progress,
-            )
+            result = nl.families(robot, asked, **search, progress=job.progress)
         plots = {"gaits.png": "families_overview"}
         plots |= {"exchange.png": "exchange_curves"} if len(result.exchange) else {}
         job.answer(result)

@@ -1,5 +1,9 @@
 """`natloco follow`."""
 
+from typing import Any
+
+import natloco_jax as nl
+
 from . import options
 from .output import DEFAULT, Output
 
@@ -32,17 +36,12 @@ def command(
         depth: How many times in a row to take a side branch.
     """
     bounds = None if range is None else options.parse_range(range)
-
-    from ..bifurcations.axis import Scope
-    from ..workflows.follow import checked_follow
-
     robot = options.mechanism_of(mechanism)
-    scope = Scope(probes, depth, max_angle)
-    run = checked_follow(robot, parameter, bounds, speed, frequency, scope)
-    search = {"probes": probes, "depth": depth, "max_angle": max_angle}
-    settings = [robot, parameter, bounds, speed, search, *[frequency] * (frequency is not None)]
+    search: Any = {"probes": probes, "depth": depth, "max_angle": max_angle}
+    asked: Any = robot, parameter, bounds, speed
+    settings = [*asked, search, *[frequency] * (frequency is not None)]
     with output.job("follow", mechanism, settings, _FILES) as job:
-        diagram = run(job.progress)
+        diagram = nl.follow(*asked, frequency=frequency, **search, progress=job.progress)
         job.write({"gaits.csv": diagram.columns, "events.csv": diagram.event_columns})
         job.draw("diagram.png", "bifurcation_diagram", diagram)
     return job.finish(diagram, diagram.failed)

@@ -2,10 +2,11 @@
 
 import contextlib
 import dataclasses
+import functools
 import importlib
 import shlex
 import sys
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -70,11 +71,12 @@ class CommandJob:
     """A running command, which writes into its `folder` and lists what it has `written`.
 
     Attributes:
+        claim: gives that folder, and holds it from the first call on.
         title: the heading of its page.
         robot: its mechanism as a command line gives it, with any flags that equip it.
     """
 
-    folder: Path
+    claim: Callable[[], Path]
     title: str
     robot: str
     figures: bool
@@ -82,6 +84,10 @@ class CommandJob:
     written: list[Path] = dataclasses.field(default_factory=list)
     display: Any = None
     answered: bool = False
+
+    @property
+    def folder(self) -> Path:
+        return self.claim()
 
     def answer(self, result: Any) -> None:
         """Print the `result` now, so that nobody waits for its files and figures to read it."""
@@ -170,7 +176,7 @@ class Output:
     def job(
         self, command: str, source: Any, settings: Any, files: Sequence[str]
     ) -> Iterator[CommandJob]:
-        """Claim a folder and show progress. Enter it after checking the input, before computing.
+        """Show progress, and claim a folder at its first report: bad input then leaves none.
 
         With `force`, any of the `files` that an earlier job left and this one did not replace is
         removed at the end.
@@ -180,11 +186,17 @@ class Output:
             settings: all that decides the result, such as `[mechanism, speeds, damping]`.
             files: the names of all that the job may write.
         """
-        claim = claimed_folder(self.out, command, source, settings, files, self.force)
-        with claim as folder, contextlib.ExitStack() as shown:
-            progress = shown.enter_context(progress_bar())
+        claimed = claimed_folder(self.out, command, source, settings, files, self.force)
+        with contextlib.ExitStack() as held, contextlib.ExitStack() as shown:
+            claim = functools.cache(lambda: held.enter_context(claimed))
+            bar = shown.enter_context(progress_bar())
+
+            def progress(stage: str, done: int, total: int) -> None:
+                claim()
+                bar(stage, done, total)
+
             names = Path(source).name.removesuffix(".toml"), shlex.quote(str(source))
-            yield CommandJob(folder, *names, not self.no_figures, progress, display=shown)
+            yield CommandJob(claim, *names, not self.no_figures, progress, display=shown)
 
 
 DEFAULT = Output()

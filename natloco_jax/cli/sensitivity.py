@@ -1,5 +1,7 @@
 """`natloco sensitivity`."""
 
+from typing import Any
+
 import natloco_jax as nl
 
 from ..errors import InputError
@@ -37,29 +39,16 @@ def command(
             "or else --frequencies for driven ones"
         )
 
-    from ..design.sensitivity import check_places, checked_choices
+    from ..design.sensitivity import checked_choices
     from ..design.space import FREQUENCY, spelled
-    from ..gaits.search.census import check_max_angle
-    from ..mechanics.model import model_of
 
     robot = options.mechanism_of(mechanism)
-    if not driven:
-        model_of(robot)
-    check_places(robot, values, rates)
     chosen = [spelled(name, [*robot.parameters, FREQUENCY]) for name in options.names(parameters)]
     names, wanted = checked_choices(robot, chosen, options.names((outputs or "").lower()), driven)
-    check_max_angle(max_angle)
+    asked: Any = {"parameters": names, "outputs": wanted, "max_angle": max_angle}
     settings = [robot, values, names, wanted, max_angle, *[rates] * driven]
     with output.job("sensitivity", mechanism, settings, _FILES) as job:
-        result = nl.sensitivities(
-            robot,
-            values,
-            frequencies=rates,
-            parameters=names,
-            outputs=wanted,
-            max_angle=max_angle,
-            progress=job.progress,
-        )
+        result = nl.sensitivities(robot, values, frequencies=rates, **asked, progress=job.progress)
         job.write({"sensitivities.csv": result.columns})
         job.draw("sensitivities.png", "sensitivity_bars", result)
     return job.finish(result, result.failed)

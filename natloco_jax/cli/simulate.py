@@ -51,14 +51,11 @@ def command(
 
     import numpy as np
 
-    from ..mechanics.simulation.simulate import checked_frequency, checked_vector, needs_frequency
+    from ..mechanics.simulation.simulate import needs_frequency
 
     robot = options.mechanism_of(mechanism)
     if needs_frequency(robot) and frequency is None:
         raise InputError("the motors need a frequency: add --frequency, such as --frequency 1")
-    checked_frequency(robot, frequency)
-    if start is not None:
-        checked_vector(start, "--state", robot.state_names)
     samples = samples or _enough_samples(robot, duration, frequency)
     settings = [robot, duration, frequency, start, samples]
     with output.job("simulate", mechanism, settings, _FILES) as job:

@@ -47,7 +47,9 @@ def atlas(
         if not result.driven:
             table["rank"] = table["rank"].astype(object).where(table["rank"].notna(), None)
         robot, saved = mechanism or read_toml(study).text("mechanism"), folder / "atlas.nc"
-        job = CommandJob(folder, study.stem, robot, not output.no_figures, progress, [saved])
+        job = CommandJob(
+            lambda: folder, study.stem, robot, not output.no_figures, progress, [saved]
+        )
         job.write({"atlas.csv": table})
         job.picture(saved, result, {"atlas.png": "atlas_map"}, output.force)
     share_owner(*job.written)
@@ -63,13 +65,10 @@ def optimize(
         study: A TOML study file with [[goal]] tables.
     """
     from ..design.goals import OptimisationStudy
-    from ..mechanics.model import model_of
 
     if not isinstance(loaded := _load(study, mechanism), OptimisationStudy):
         raise InputError(f"{study} has an [atlas] table and no goals: run natloco atlas on it")
     start = loaded.space.build({})
-    if not loaded.driven:
-        model_of(start)
     settings = [start, loaded.bounds, loaded.goals, loaded.max_steps, loaded.max_angle]
     with output.job("optimize", study, settings, _FILES) as job:
         result = loaded.run(job.progress)

@@ -3,9 +3,9 @@
 import contextlib
 import functools
 import re
+import runpy
 import sys
 import traceback
-import types
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -45,22 +45,17 @@ def _run(path: Path) -> dict[str, Any]:
     from ..io.files import unreadable
 
     try:
-        code = path.read_bytes()
+        path.read_bytes()
     except (OSError, ValueError) as error:
         raise unreadable(path, error) from None
-    module, folder = types.ModuleType(_MODULE), str(path.resolve().parent)
-    module.__file__ = str(path)
-    sys.modules[_MODULE] = module
-    sys.path.insert(0, folder)
+    sys.path.insert(0, folder := str(path.resolve().parent))
     try:
+        # With no module left to import them from, its classes go to a cluster's workers whole.
         with _blaming(path):
-            exec(compile(code, str(path), "exec"), vars(module))
+            return runpy.run_path(str(path), run_name=_MODULE)
     finally:
-        # With no module to import them from, its classes go to a cluster's workers whole.
-        sys.modules.pop(_MODULE, None)
         with contextlib.suppress(ValueError):
             sys.path.remove(folder)
-    return vars(module)
 
 
 def python_source(path: Path, name: str) -> "Source":

@@ -144,8 +144,7 @@ class OptimisationStudy:
         """
         speeds = np.unique([speed for _, speed in self.tracked])
         if self.driven:
-            progress("running from rest", 0, 1)
-            return settled_gaits(self.space.build({}), speeds)
+            return settled_gaits(self.space.build({}), speeds, progress)
         return families(self.space.build({}), speeds, max_angle=self.max_angle, progress=progress)
 
     def _gaits(self, progress: Progress) -> list[Any]:

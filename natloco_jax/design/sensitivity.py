@@ -11,7 +11,7 @@ import numpy as np
 
 from .._runtime.batches import spread, to_host
 from .._runtime.kernels import kernel
-from ..driven.at_frequency.drive import checked_frequencies, settled_gaits
+from ..driven.at_frequency.drive import settled_gaits
 from ..driven.driven_gait import DrivenGait, DrivenGaits
 from ..driven.solve_driven import DRIVEN_OUTPUTS, DrivenStart, SolvedDrive, solve_driven_from
 from ..errors import InputError
@@ -19,6 +19,7 @@ from ..gaits.family import Families
 from ..gaits.gait import Gait
 from ..gaits.joint_limits import caveats
 from ..gaits.natural import families
+from ..gaits.search.census import check_max_angle
 from ..gaits.warm_start import Start
 from ..limits import MAX_DIFFERENTIATED
 from ..mechanics.forces.ideal import check_natural, natural_parameters
@@ -197,17 +198,6 @@ def _rows(
     return rows
 
 
-def check_places(mechanism: Mechanism, speeds: Any, frequencies: Any) -> None:
-    """Refuse speeds or frequencies at which `mechanism` cannot be differentiated."""
-    if (speeds is None) == (frequencies is None):
-        raise InputError(
-            "give a mechanism and speeds or frequencies, or a result of families() or drive() alone"
-        )
-    _check_count(*((speeds, "speeds") if frequencies is None else (frequencies, "frequencies")))
-    if frequencies is not None:
-        checked_frequencies(mechanism, frequencies)
-
-
 def _check_count(places: Any, word: str) -> None:
     if (count := np.size(places)) > MAX_DIFFERENTIATED:
         raise InputError(
@@ -272,15 +262,16 @@ def sensitivities(
     robot: Any = mechanism if found is None else found.mechanism
     driven = isinstance(found, DrivenGaits) or frequencies is not None
     names, wanted = checked_choices(robot, parameters, outputs, driven)
-    if found is None:
-        check_places(robot, speeds, frequencies)
-        if driven:
-            progress("running from rest", 0, 1)
-            found = settled_gaits(robot, frequencies)
-        else:
-            found = families(robot, speeds, max_angle=max_angle, stability=False, progress=progress)
-    elif speeds is not None or frequencies is not None:
-        raise InputError("give a mechanism and speeds or frequencies, or a result alone")
+    if sum(given is not None for given in (found, speeds, frequencies)) != 1:
+        raise InputError(
+            "give a mechanism and speeds or frequencies, or a result of families() or drive() alone"
+        )
+    check_max_angle(max_angle)
+    _check_count(*((frequencies, "frequencies") if driven else (speeds, "speeds")))
+    if frequencies is not None:
+        found = settled_gaits(robot, frequencies, progress)
+    elif speeds is not None:
+        found = families(robot, speeds, max_angle=max_angle, stability=False, progress=progress)
     entries = _entries(found)
     rows: list[tuple[Any, ...]] = []
     progress("differentiating", 0, len(entries))

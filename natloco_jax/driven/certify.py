@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -15,6 +14,7 @@ from ..gaits.joint_limits import cycle_room
 from ..mechanics.model import Model, model_of
 from ..orbits.cycle import drift_of, periodic_part
 from ..orbits.floquet.stability import without_phase
+from ..tables import grouped
 from .at_speed.torque import Drive
 from .driven_gait import DrivenGait, DrivenGaits
 from .effort import efforts
@@ -59,13 +59,10 @@ def _judged(model: Model, gaits: Sequence[DrivenGait]) -> Iterator[DrivenGait]:
 
 def assessed(model: Model, gaits: Sequence[DrivenGait]) -> list[DrivenGait]:
     """`gaits`, with each cycle certified and measured afresh. They share their forces."""
-    alike: dict[tuple[float, ...], list[DrivenGait]] = defaultdict(list)
-    done: dict[DrivenGait, DrivenGait] = {}
-    for gait in gaits:
-        if gait.cycle is not None:
-            alike[gait.mode, gait.periods, *drift_of(gait.cycle)].append(gait)
-    for own in alike.values():
-        done |= dict(zip(own, _judged(model, own), strict=True))
+    alike = grouped(((g.mode, g.periods, *drift_of(g.cycle)), g) for g in gaits if g.cycle)
+    done = dict(
+        pair for own in alike.values() for pair in zip(own, _judged(model, own), strict=True)
+    )
     return [done.get(gait, gait) for gait in gaits]
 
 

@@ -1,12 +1,10 @@
 """`drive`: the gaits that motors sustain against losses, at given frequencies or speeds."""
 
-import functools
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from .._runtime.arrays import as_whole
+from .._runtime.arrays import as_number, as_whole
 from ..errors import InputError
 from ..gaits.gait import Gait
 from ..gaits.search.census import check_max_angle
@@ -15,7 +13,7 @@ from ..mechanics.forces.equipped import equip
 from ..mechanics.forces.losses import ViscousLoss, is_lossy
 from ..mechanics.forces.motors import Motor
 from ..mechanics.mechanism import Mechanism
-from ..mechanics.model import model_of, require_mechanism
+from ..mechanics.model import require_mechanism
 from ..progress import Progress, quiet, shows_progress
 from .at_frequency.constant_torque import drive_constant
 from .at_frequency.drive import STARTS, checked_frequencies, drive_at_frequencies
@@ -23,18 +21,6 @@ from .at_speed.drive import motors_at_speeds, torque_at_speeds
 from .at_speed.torque import Waveform, drive_of, loss_of
 from .driven_gait import DrivenGaits
 from .motor_problem import has_constant_torque, require_clock
-
-
-def checked_torque(torque: Any) -> float | None:
-    """`torque` as an amplitude, or None."""
-    try:
-        if torque is None or 0 <= float(torque) < np.inf:
-            return None if torque is None else float(torque)
-    except (TypeError, ValueError):
-        pass
-    raise InputError(
-        f"the torque is {torque!r}: give one positive amplitude, or none to find the least"
-    )
 
 
 def equipped_for(
@@ -48,60 +34,13 @@ def equipped_for(
     if damping is not None:
         loss_of(mechanism, damping)
         parts.append(damping if callable(damping) else ViscousLoss(np.squeeze(damping)))
-    if (torque := checked_torque(torque)) is not None:
+    if torque is not None:
         if any(motor.joint == joint for motor in mechanism.motors):
             raise InputError(
                 f"joint {joint} has a motor already: give no torque, or another joint for it"
             )
         parts.append(Motor(joint, torque=torque))
     return equip(mechanism, *parts) if parts else mechanism
-
-
-def checked_drive(
-    source: Mechanism | Gait,
-    speeds: Any,
-    frequencies: Any,
-    damping: Any,
-    torque: float | None,
-    joint: int,
-    waveform: Waveform | None,
-    max_angle: float,
-    starts: int | None,
-) -> Callable[[Progress], DrivenGaits]:
-    """The job that `drive` is asked for, ready to run, or an `InputError`. It solves no gait."""
-    check_max_angle(max_angle)
-    if isinstance(source, Gait) and not (speeds is None and frequencies is None):
-        raise InputError("a gait has its own speed: give its mechanism to drive it at others")
-    mechanism = source.mechanism if isinstance(source, Gait) else source
-    require_mechanism(mechanism)
-    if frequencies is not None and speeds is not None:
-        raise InputError("give frequencies or speeds, and not both: each decides the other")
-    if starts is not None and frequencies is None:
-        raise InputError("starts go with frequencies: give some, or leave out the starts")
-    if frequencies is not None or (mechanism.motors and not isinstance(source, Gait)):
-        equipped = equipped_for(mechanism, damping, torque, joint, waveform)
-        if has_constant_torque(equipped) and speeds is None:
-            return functools.partial(drive_constant, equipped)
-        if frequencies is not None:
-            starts = STARTS if starts is None else as_whole(starts, "starts", 0, MAX_STARTS)
-            asked = checked_frequencies(equipped, frequencies), max_angle, starts
-            return functools.partial(drive_at_frequencies, equipped, *asked)
-        require_clock(equipped)
-        if speeds is None:
-            raise InputError("say how fast the motors run: give frequencies, such as 0.5, 1 and 2")
-        return functools.partial(motors_at_speeds, equipped, speeds, max_angle)
-    if damping is None and not is_lossy(mechanism):
-        raise InputError("the mechanism has no loss for a motor to make up: give it a damping")
-    try:
-        model_of(mechanism)
-    except InputError as error:
-        raise InputError(
-            f"at given speeds, a torque starts from a natural gait, but {error}"
-        ) from None
-    force = drive_of(mechanism, damping, joint, waveform)
-    return functools.partial(
-        torque_at_speeds, source, speeds, force, checked_torque(torque), max_angle
-    )
 
 
 @shows_progress
@@ -156,5 +95,32 @@ def drive(
         >>> round(found.from_rest(2 / 3).mean_speed, 6)
         -0.019372
     """
-    forces = damping, torque, joint, waveform
-    return checked_drive(source, speeds, frequencies, *forces, max_angle, starts)(progress)
+    check_max_angle(max_angle)
+    if torque is not None and (torque := float(as_number(torque, "the torque"))) < 0:
+        raise InputError(f"the torque is {torque:g}: give a positive amplitude, or none")
+    if isinstance(source, Gait) and not (speeds is None and frequencies is None):
+        raise InputError("a gait has its own speed: give its mechanism to drive it at others")
+    mechanism = source.mechanism if isinstance(source, Gait) else source
+    require_mechanism(mechanism)
+    if frequencies is not None and speeds is not None:
+        raise InputError("give frequencies or speeds, and not both: each decides the other")
+    if starts is not None and frequencies is None:
+        raise InputError("starts go with frequencies: give some, or leave out the starts")
+    if frequencies is not None or (mechanism.motors and not isinstance(source, Gait)):
+        equipped = equipped_for(mechanism, damping, torque, joint, waveform)
+        if has_constant_torque(equipped) and speeds is None:
+            return drive_constant(equipped, progress)
+        if frequencies is not None:
+            starts = STARTS if starts is None else as_whole(starts, "starts", 0, MAX_STARTS)
+            asked = checked_frequencies(equipped, frequencies), max_angle, starts
+            return drive_at_frequencies(equipped, *asked, progress)
+        require_clock(equipped)
+        if speeds is None:
+            raise InputError("say how fast the motors run: give frequencies, such as 0.5, 1 and 2")
+        return motors_at_speeds(equipped, speeds, max_angle, progress)
+    if damping is None and not is_lossy(mechanism):
+        raise InputError("the mechanism has no loss for a motor to make up: give it a damping")
+    if mechanism.massless:
+        raise InputError("a robot with no inertia has no natural gait to start a torque from")
+    force = drive_of(mechanism, damping, joint, waveform)
+    return torque_at_speeds(source, speeds, force, torque, max_angle, progress)

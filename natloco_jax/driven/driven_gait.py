@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 import math
-from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
 
@@ -16,7 +15,7 @@ from ..gaits.gait import BaseGait, Gait
 from ..mechanics.mechanism import Mechanism
 from ..mechanics.model import Model
 from ..orbits.orbit import Orbit
-from ..tables import Columnar, Columns, evenly
+from ..tables import Columnar, Columns, evenly, grouped
 from .motor_problem import OwnMotors, has_constant_torque
 
 NO_FAILURE = (
@@ -237,12 +236,10 @@ class DrivenGaits(Columnar):
         return title, header, body
 
     def _notes(self) -> str:
-        groups = defaultdict(list)
-        for gait in self:
-            short = self.torque is not None and gait.response == "least"
-            if short or not (gait.certified or gait.status in ("not-settled", "run-fails")):
-                groups[gait.family, "" if gait.certified else gait.status].append(gait)
-        lines = []
+        short, lines = "least" if self.torque is not None else None, []
+        plain = "ok", "not-settled", "run-fails"  # The remarks tell of the last two.
+        noted = (gait for gait in self if gait.response == short or gait.status not in plain)
+        groups = grouped(((g.family, "" if g.certified else g.status), g) for g in noted)
         for (family, status), own in groups.items():
             where = f"speed{'s' * (len(own) > 1)} {_span(own, 'mean_speed', '.6g')}"
             if self.frequencies is not None:
@@ -264,8 +261,7 @@ class DrivenGaits(Columnar):
         remarks = list(self.remarks)
         if len(remarks) > 9:
             remarks[6:-1] = [f"... and {len(remarks) - 7} more such `remarks`."]
-        names = dict.fromkeys(gait.family for gait in self)
-        course = [line for n in names for line in _course([g for g in self if g.family == n])]
+        course = [s for own in grouped((g.family, g) for g in self).values() for s in _course(own)]
         if len(course) > 9:
             course[8:] = [f"... and {len(course) - 8} more such. See the column `radius`."]
         return "\n".join([*course, *lines, *remarks])

@@ -6,17 +6,15 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-import scipy.linalg
 from jaxtyping import Array
 
-from .._runtime.batches import run_blocks, to_host
+from .._runtime.batches import run_blocks
 from .._runtime.kernels import in_blocks, kernel
 from ..gaits.forces import Scalars
 from ..gaits.observables import displacement
-from ..mechanics.forces.powered import held_rows
 from ..mechanics.mechanism import Mechanism
-from ..mechanics.model import Model
-from ..mechanics.split import admissible_basis
+from ..mechanics.model import Model, scales_of
+from ..mechanics.rest import linkage_at
 from ..orbits.cycle import Cycles, periodic_part
 from ..orbits.integration import across
 from ..orbits.orbit import Orbit
@@ -98,21 +96,14 @@ def orbit_effort(orbit: Orbit) -> dict[str, Any]:
     return {name: column[0] for name, column in efforts(problem.model, cycles).items()}
 
 
-@kernel
-def _small_motions(mechanism: Mechanism) -> tuple[Array, Array, Array]:
-    shape = mechanism.rest()
-    for motor in mechanism.motors:
-        shape = shape.at[motor.joint - 1].set(motor.offset) if motor.prescribed else shape
-    rates, mass = admissible_basis(mechanism, shape)[3:], mechanism.mass_matrix(shape)
-    held = jnp.array(held_rows(mechanism, shape)).reshape(-1, len(mass))
-    return rates.T @ jax.hessian(mechanism.potential)(shape) @ rates, mass, held
-
-
 def linear_frequencies(mechanism: Mechanism) -> np.ndarray:
     """The frequencies of small lossless motions, with the prescribed joints held still."""
-    stiffness, mass, held = to_host(_small_motions(mechanism))
-    free = scipy.linalg.null_space(held) if len(held) else np.eye(len(mass))
-    if not free.size or mechanism.massless:
+    if mechanism.massless:
         return np.zeros(0)
-    squares = scipy.linalg.eigvalsh(free.T @ stiffness @ free, free.T @ mass @ free)
-    return np.sqrt(squares[squares > 1e-12 * np.abs(squares).max()]) / (2 * np.pi)
+    model, held = scales_of(mechanism), {m.joint - 1: m for m in mechanism.motors if m.prescribed}
+    shape = [held[j].offset if j in held else rest for j, rest in enumerate(model.modes.rest)]
+    own = linkage_at(model.mechanism, np.array(shape))
+    basis = own._replace(slips=np.vstack([own.slips, own.rates[list(held)]])).basis
+    turning = own.rates @ basis / model.scale[: len(shape), None]
+    squares = np.linalg.eigvalsh(turning.T @ own.stiffness @ turning)
+    return np.sqrt(squares[squares > 1e-12 * np.abs(squares).max(initial=0.0)]) / (2 * np.pi)

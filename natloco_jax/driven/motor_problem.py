@@ -148,10 +148,6 @@ class MotorProblem(GaitProblem):
         """The places in the mechanism's state of those that the nodes hold."""
         return solved_states(self.model.mechanism)
 
-    @property  # A cached motor would keep the tracers of whichever inner trace asked first.
-    def _given(self) -> dict[int, Any]:
-        return prescribed_states(self.model.mechanism)
-
     @property
     def dimension(self) -> int:
         return len(self.solved)
@@ -172,8 +168,7 @@ class MotorProblem(GaitProblem):
         model, states = self.model_at(named), dict(zip(self.solved, solved, strict=True))
         clock = OwnMotors.clock({**named, "period": self.period(named)}, phase)
         origin, scale = model.origin(0.0), self.scale_at(named)
-        given = self._given if self.direction is None else prescribed_states(model.mechanism)
-        for place, (motor, order) in given.items():
+        for place, (motor, order) in prescribed_states(model.mechanism).items():
             states[place] = (command(motor, *clock)[order] - origin[place]) / scale[..., place]
         return [states[place] for place in sorted(states)]
 

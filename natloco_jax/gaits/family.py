@@ -12,7 +12,7 @@ from ..limits import MAX_SPEED_RATIO
 from ..mechanics.mechanism import Mechanism
 from ..orbits.cycle import Cycle, Cycles
 from ..orbits.floquet.stability import largest_modulus, verdicts
-from ..tables import Columnar, Columns, joined
+from ..tables import Columnar, Columns, grouped, joined
 from .certificate.judge import blank_columns, method_columns
 from .certificate.rows import NATURAL_ROWS
 from .gait import NUMBERS, Gait, judged_fields
@@ -289,8 +289,7 @@ def members(result: Families | Family) -> Sequence[Family]:
 
 def by_mode(families: Iterable[Family]) -> dict[int, list[Family]]:
     """Those `families` that are listed by amplitude, grouped by their mode."""
-    own = [family for family in families if family.amplitude is not None]
-    return {mode: [f for f in own if f.mode == mode] for mode in sorted({f.mode for f in own})}
+    return dict(sorted(grouped((f.mode, f) for f in families if f.amplitude is not None).items()))
 
 
 def _amplitude_notes(own: Sequence[Family], introduce: bool) -> list[str]:

@@ -1,7 +1,7 @@
 """What acts on a mechanism during a gait, beside its own springs and wheels."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -22,10 +22,8 @@ Scalars = Mapping[str, Any]
 class Force(eqx.Module):
     """A force that depends on named scalars of a problem. The base class is no force."""
 
-    @property
-    def autonomous(self) -> bool:
-        """Whether it keeps no clock of its own. A gait under such a force is a natural one."""
-        return True
+    autonomous: ClassVar[Any] = True
+    """Whether it keeps no clock of its own. A gait under such a force is a natural one."""
 
     @property
     def elementary(self) -> bool:

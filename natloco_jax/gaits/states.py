@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._runtime.arrays import as_number
+from .._runtime.arrays import as_number, as_positive
 from .._runtime.batches import pad_batch
 from .._runtime.kernels import vmapped
 from ..errors import InputError
@@ -41,9 +41,7 @@ def check_number(name: str, value: Any) -> np.float64:
 
 def check_positive(name: str, value: Any) -> float:
     """`value` as a float, if it is one finite number above zero."""
-    if not check_number(name, value) > 0:
-        raise InputError(f"{name} is {value:g}: it must be positive")
-    return float(value)
+    return float(as_positive(value, name))
 
 
 def transverse_part(mechanism: Mechanism, states: Any) -> np.ndarray:

@@ -15,6 +15,7 @@ from ..orbits.cycle import Cycle, drift_of, periodic_part, with_drift
 from ..orbits.spectral import Grid
 from .forces import GaitField
 from .gait_problem import mode_weights
+from .states import shifted
 
 
 def reverse_cycle(mechanism: Mechanism, cycle: Cycle) -> Cycle:
@@ -71,10 +72,8 @@ def minimal_cycle(cycle: Cycle, tolerance: float = 1e-6) -> tuple[Cycle, int]:
 def align_phase(cycle: Cycle, weights: np.ndarray) -> tuple[Cycle, float]:
     """`cycle`, shifted so that the first harmonic of `weights` . r is a cosine, and its height."""
     states = np.asarray(cycle.states)
-    spectrum = np.fft.rfft(states, axis=0)
-    first = spectrum[1, : len(weights)] @ weights * 2 / len(states)
-    shift = np.exp(-1j * np.angle(first) * np.arange(len(spectrum)))[:, None]
-    return Cycle(np.fft.irfft(spectrum * shift, len(states), axis=0), cycle.period), abs(first)
+    first = np.fft.rfft(states[:, : len(weights)] @ weights)[1] * 2 / len(states)
+    return shifted(cycle, -np.angle(first) / (2 * np.pi) * cycle.period), abs(first)
 
 
 def first_harmonic(model: Model, mode: int, cycle: Cycle) -> float:

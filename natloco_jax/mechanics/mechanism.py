@@ -4,7 +4,7 @@ import abc
 import difflib
 import secrets
 from collections.abc import Iterable, Mapping
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import equinox as eqx
 import jax
@@ -16,7 +16,6 @@ from .._runtime.arrays import as_number
 from .._runtime.snapshots import Snapshot
 from ..errors import InputError
 from . import elimination
-from .forces.motors import Motor
 from .state import parts, velocity_count
 
 Shape = Float[Array, " joints"]
@@ -48,10 +47,8 @@ class Mechanism(eqx.Module):
         if hasattr(self, "_digest"):
             object.__setattr__(self, "_digest", _digest_of(self))
 
-    @property
-    def elementary(self) -> bool:
-        """Whether `acceleration` is known to be plain arithmetic, which allows a faster loop."""
-        return False
+    elementary: ClassVar[Any] = False
+    """Whether `acceleration` is known to be plain arithmetic, which allows a faster loop."""
 
     @property
     @abc.abstractmethod
@@ -177,15 +174,11 @@ class Mechanism(eqx.Module):
         """
         return velocity[self.carriers :]
 
-    @property
-    def redundant(self) -> bool:
-        """Whether nu is all of xi and r', which multipliers then hold to the constraints."""
-        return False
+    redundant: ClassVar[Any] = False
+    """Whether nu is all of xi and r', which multipliers then hold to the constraints."""
 
-    @property
-    def massless(self) -> bool:
-        """Whether it has no inertia, so that the balance of forces decides its velocities."""
-        return False
+    massless: ClassVar[Any] = False
+    """Whether it has no inertia, so that the balance of forces decides its velocities."""
 
     def slips(self, state: State) -> Float[Array, " slips"]:
         """The speeds at which `redundant` velocities break the constraints. They decay.
@@ -214,20 +207,14 @@ class Mechanism(eqx.Module):
 
         return jax.vjp(motion, jnp.zeros(velocity_count(self)))[1](load)[0]
 
-    @property
-    def losses(self) -> tuple[Any, ...]:
-        """Each `Loss` that acts on it."""
-        return ()
+    losses: ClassVar[Any] = ()
+    """Each `Loss` that acts on it."""
 
-    @property
-    def motors(self) -> tuple[Motor, ...]:
-        """Each motor that drives it."""
-        return ()
+    motors: ClassVar[Any] = ()
+    """Each motor that drives it."""
 
-    @property
-    def feedback(self) -> Any:
-        """The `Feedback` law on its motors, whose states end the mechanism's own, or None."""
-        return None
+    feedback: ClassVar[Any] = None
+    """The `Feedback` law on its motors, whose states end the mechanism's own, or None."""
 
     @property
     def passive(self) -> "Mechanism":

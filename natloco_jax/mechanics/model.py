@@ -167,7 +167,8 @@ def scales_of(mechanism: Mechanism, frequency: float | None = None) -> Model:
 
 
 @kernel
-def _model_and_springs(mechanism: Mechanism) -> tuple[Model, Array]:
+def model_and_springs(mechanism: Mechanism) -> tuple[Model, Array]:
+    """The model, and whether its rest is stable."""
     model = build_model(mechanism)
     return model, is_stable(mechanism, model.modes.rest)
 
@@ -223,7 +224,7 @@ def model_of(mechanism: Mechanism) -> Model:
         raise InputError("a robot with no inertia has no natural gait: use `drive` or `stroke`")
     model, stable, mechanism = None, False, mechanism.passive if mechanism.feedback else mechanism
     if is_free(mechanism) or not mechanism.joints:
-        model, stable = to_host(_model_and_springs(mechanism))
+        model, stable = to_host(model_and_springs(mechanism))
     if model is None or not stable:
         model = _unsprung_model(mechanism)
     # In a gait with half-wave symmetry the mean of every state but v is zero anyway.

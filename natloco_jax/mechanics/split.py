@@ -9,7 +9,7 @@ from ..errors import InputError
 from . import elimination
 from .forces.losses import SLIDING, JointFriction, resistance
 from .mechanism import Mechanism, Scalar, Shape, State, at_shape
-from .state import checks_sizes, parts, shape_of, velocity_count, velocity_of
+from .state import checks_sizes, parts, shape_of, velocity_of
 
 
 def is_free(mechanism: Mechanism) -> bool:
@@ -39,12 +39,7 @@ def admissible_basis(mechanism: Mechanism, shape: Shape) -> Float[Array, "full v
     Returns:
         A matrix with 3 + joints rows, and a column for each independent velocity.
     """
-
-    def motion(velocity: Array) -> Array:
-        parts = mechanism.body_velocity, mechanism.shape_rates
-        return jnp.concatenate([part(shape, velocity) for part in parts])
-
-    return jax.vmap(motion, out_axes=1)(jnp.eye(velocity_count(mechanism)))
+    return jax.vmap(mechanism.generalised_force, (None, 0))(shape, jnp.eye(3 + mechanism.joints))
 
 
 @checks_sizes

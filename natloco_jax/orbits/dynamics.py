@@ -3,7 +3,7 @@
 import abc
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -30,45 +30,31 @@ class Dynamics(Record):
         """Quantities whose level a disturbance keeps, such as a conserved energy."""
         return jnp.zeros(0)
 
-    @property
-    def autonomous(self) -> bool:
-        """Whether the field ignores the phase, so that a cycle can be shifted in time."""
-        return True
+    autonomous: ClassVar[Any] = True
+    """Whether the field ignores the phase, so that a cycle can be shifted in time."""
 
-    @property
-    def stabilised(self) -> bool:
-        """Whether the field draws states to a level of its `invariants`, and so shrinks volume."""
-        return False
+    stabilised: ClassVar[Any] = False
+    """Whether the field draws states to a level of its `invariants`, and so shrinks volume."""
 
-    @property
-    def invertible(self) -> bool:
-        """Whether a motion can be traced back in time, which an impact would forbid."""
-        return True
+    invertible: ClassVar[Any] = True
+    """Whether a motion can be traced back in time, which an impact would forbid."""
 
-    @property
-    def positions(self) -> int:
-        """The number n for which the last n states are the rates of the first n, or 0."""
-        return 0
+    positions: ClassVar[Any] = 0
+    """The number n for which the last n states are the rates of the first n, or 0."""
 
-    @property
-    def cyclic(self) -> tuple[int, ...]:
-        """The states on which the field does not depend. They are listed among the `invariants`."""
-        return ()
+    cyclic: ClassVar[Any] = ()
+    """The states on which the field does not depend. They are listed among the `invariants`."""
 
     @property
     def unit(self) -> Any:
         """The natural size of each state."""
         return np.ones(self.dimension)
 
-    @property
-    def elementary(self) -> bool:
-        """Whether `field` is known to be plain arithmetic, which allows a faster loop."""
-        return False
+    elementary: ClassVar[Any] = False
+    """Whether `field` is known to be plain arithmetic, which allows a faster loop."""
 
-    @property
-    def stiff(self) -> bool:
-        """Whether `field` is to be integrated by an implicit solver."""
-        return False
+    stiff: ClassVar[Any] = False
+    """Whether `field` is to be integrated by an implicit solver."""
 
     def field_at(self, scalars: Array) -> Callable[[Array, Array], Array]:
         """The field with its scalars bound."""
@@ -76,26 +62,26 @@ class Dynamics(Record):
 
     def trivial_multipliers(self, scalars: int) -> int:
         """How many multipliers say nothing of stability: the phase's, and the invariants'."""
-        return self.autonomous + _count_invariants(*self._form(), self.dimension, scalars)
+        return self.autonomous + _of_form(_count_invariants, *self._form(), scalars)
 
     def may_kink(self, scalars: int) -> bool:
         """Whether the operations in the field allow a kink in the state or the phase."""
-        return _may_kink(*self._form(), self.dimension, scalars)
+        return _of_form(_may_kink, *self._form(), scalars)
 
-    def _form(self) -> tuple[Any, Any]:
+    def _form(self) -> tuple[Any, Any, int]:
         leaves, structure = jax.tree.flatten(self)
-        return structure, tuple((np.shape(leaf), np.result_type(leaf)) for leaf in leaves)
+        return structure, tuple((np.shape(x), np.result_type(x)) for x in leaves), self.dimension
 
 
-@functools.lru_cache(maxsize=256)
-def _may_kink(structure: Any, shapes: Any, states: int, scalars: int) -> bool:
+@functools.lru_cache(maxsize=512)
+def _of_form(question: Any, structure: Any, shapes: Any, states: int, scalars: int) -> Any:
+    """The answer to a `question` about any field of this structure, which is traced only once."""
     dynamics = structure.unflatten(jax.ShapeDtypeStruct(*shape) for shape in shapes)
-    arguments = (dynamics, np.zeros(scalars)), (np.zeros(states), np.zeros(()))
-    return may_kink(lambda held, moving: held[0].field(held[1], *moving), *arguments)
+    return question((dynamics, np.zeros(scalars)), (np.zeros(states), np.zeros(())))
 
 
-@functools.lru_cache(maxsize=256)
-def _count_invariants(structure: Any, shapes: Any, states: int, scalars: int) -> int:
-    dynamics = structure.unflatten(jax.ShapeDtypeStruct(*shape) for shape in shapes)
-    arguments = dynamics, np.zeros(scalars), np.zeros(states), np.zeros(())
-    return len(jax.eval_shape(type(dynamics).invariants, *arguments))
+_may_kink = functools.partial(may_kink, lambda held, moving: held[0].field(held[1], *moving))
+
+
+def _count_invariants(held: Any, moving: Any) -> int:
+    return len(jax.eval_shape(type(held[0]).invariants, *held, *moving))

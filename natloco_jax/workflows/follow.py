@@ -1,9 +1,5 @@
 """`follow`: from a range to a diagram of certified gaits and located events."""
 
-import functools
-from collections.abc import Callable
-from typing import Any
-
 from ..bifurcations.axis import Scope, natural_request
 from ..bifurcations.diagram import Diagram
 from ..bifurcations.report import diagram_of
@@ -13,24 +9,6 @@ from ..errors import InputError
 from ..mechanics.mechanism import Mechanism
 from ..mechanics.model import require_mechanism
 from ..progress import Progress, quiet, shows_progress
-
-
-def checked_follow(
-    mechanism: Mechanism, parameter: str, bounds: Any, speed: Any, frequency: Any, scope: Scope
-) -> Callable[[Progress], Diagram]:
-    """The job that `follow` is asked for, ready to run, or an `InputError`. It solves no gait."""
-    require_mechanism(mechanism)
-    own = parameter in mechanism.parameters
-    if frequency is None and (parameter != "frequency" or own) and not mechanism.feedback:
-        request = natural_request(mechanism, parameter, bounds, speed)
-        return functools.partial(diagram_of, request, Survey, scope)
-    if speed is not None or (parameter == "speed" and not own):
-        raise InputError(
-            "the motors decide the speed of a driven gait: give no speed, and as the parameter "
-            "name frequency or one of the mechanism's"
-        )
-    request = driven_request(mechanism, parameter, bounds, frequency)
-    return functools.partial(diagram_of, request, MotorSurvey, scope)
 
 
 @shows_progress
@@ -75,4 +53,15 @@ def follow(
         (['IP-1'], True)
     """
     scope = Scope(probes, depth, max_angle)
-    return checked_follow(mechanism, parameter, range, speed, frequency, scope)(progress)
+    require_mechanism(mechanism)
+    own = parameter in mechanism.parameters
+    if frequency is None and (parameter != "frequency" or own) and not mechanism.feedback:
+        request = natural_request(mechanism, parameter, range, speed)
+        return diagram_of(request, Survey, scope, progress)
+    if speed is not None or (parameter == "speed" and not own):
+        raise InputError(
+            "the motors decide the speed of a driven gait: give no speed, and as the parameter "
+            "name frequency or one of the mechanism's"
+        )
+    request = driven_request(mechanism, parameter, range, frequency)
+    return diagram_of(request, MotorSurvey, scope, progress)

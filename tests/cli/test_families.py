@@ -59,7 +59,12 @@ def test_a_failed_speed_spoils_no_other(tmp_path):
 
 def test_another_job_is_refused_before_it_computes(two, tmp_path, monkeypatch, capsys):
     calls = []
-    monkeypatch.setattr(nl, "families", lambda *_, **settings: calls.append(settings) or two)
+
+    def families(*_, progress, **settings):
+        progress("searching", 0, 1)
+        return calls.append(settings) or two
+
+    monkeypatch.setattr(nl, "families", families)
     job = ["families", "2seg", "--no-figures", "--out", "."]
     other = [*job, "--method", "fourier", "--max-angle", "1.5"]
     assert [run(job), run(job), run(other)] == [0, 0, 2]

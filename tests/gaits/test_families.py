@@ -159,9 +159,9 @@ def test_another_architecture_or_number_of_speeds_compiles_nothing(three, caplog
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"speeds": [1.0, np.nan]}, "a speed is nan"),
+        ({"speeds": [1.0, np.nan]}, "one of the speeds is nan"),
         ({"speeds": []}, "flat list"),
-        ({"speeds": "fast"}, "must be numbers"),
+        ({"speeds": "fast"}, "give real numbers"),
         ({"method": "newton"}, "choose from auto, exchange-return"),
         ({"method": "exchange-return"}, "one joint only"),
         ({"max_angle": -1.0}, "largest angle"),

@@ -11,7 +11,6 @@ import pytest
 
 import natloco_jax as nl
 from natloco_jax.cli import run
-from natloco_jax.driven import drive
 from natloco_jax.io.stored_mechanism import mechanism_dataset, mechanism_from
 from natloco_jax.reports import gaits_view, motion
 
@@ -90,7 +89,7 @@ def test_a_job_writes_its_page_and_may_run_again_after_one_was_added(two, tmp_pa
 
 
 def test_a_page_that_is_written_again_keeps_its_robot(resonance, tmp_path, monkeypatch):
-    monkeypatch.setattr(drive, "checked_drive", lambda *_: lambda _: resonance)
+    monkeypatch.setattr(nl, "drive", lambda *_, **__: resonance)
     robot = "2seg --damping 0.05 --torque 0.3"
     job = ["drive", *robot.split(), "--frequencies", "1", "--no-figures", "--out", str(tmp_path)]
     assert run(job) == run(["report", str(tmp_path)]) == 0

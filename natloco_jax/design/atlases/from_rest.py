@@ -1,11 +1,10 @@
 """One chunk of an atlas of driven gaits, by the runs and the certificate that `drive` uses."""
 
-from collections import defaultdict
-
 import numpy as np
 
 from ...driven.at_frequency.drive import settled_gaits
 from ...driven.motor_problem import has_clock
+from ...tables import grouped
 from ..space import FREQUENCY
 from .plan import DRIVEN_MEASURES, Plan
 
@@ -24,12 +23,9 @@ def settled_chunk(plan: Plan, number: int) -> dict[str, np.ndarray]:
     members = plan.members(number)
     blank = ("invalid", *[np.nan] * len(DRIVEN_MEASURES), "", False)
     rows = np.array([blank] * len(members), SETTLED)
-    alike: dict[tuple[float, ...], dict[int, float]] = defaultdict(dict)
-    for index in members:
-        values = {FREQUENCY: plan.frequency or 0.0} | plan.values(index)
-        frequency = float(values.pop(FREQUENCY))
-        alike[tuple(values.values())][index] = frequency
-    for frequencies in alike.values():
+    values = {i: [*({FREQUENCY: plan.frequency or 0} | plan.values(i)).values()] for i in members}
+    alike = grouped((tuple(design), (index, float(f))) for index, (f, *design) in values.items())
+    for frequencies in map(dict, alike.values()):
         mechanism = plan.architecture(min(frequencies))
         if mechanism is None or not has_clock(mechanism):
             continue

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._runtime.arrays import as_real, as_whole
+from ..._runtime.arrays import as_list, as_whole
 from ...driven.at_frequency.drive import checked_frequencies
 from ...driven.solve_driven import DRIVEN_OUTPUTS
 from ...errors import InputError
@@ -133,16 +133,7 @@ def checked_axes(axes: Mapping[str, Any]) -> dict[str, np.ndarray]:
     """Each parameter's values, as a vector."""
     if not isinstance(axes, Mapping) or not 1 <= len(axes) <= MAX_AXES:
         raise InputError(f"give values for 1 to {MAX_AXES} parameters, as in {{'gamma': [1, 2]}}")
-    checked = {}
-    for name, given in axes.items():
-        try:
-            values = np.array(as_real(given), ndmin=1)
-        except InputError:
-            values = np.zeros(0)
-        if values.ndim != 1 or not len(values) or not np.isfinite(values).all():
-            raise InputError(f"the values of {name} must be a flat list of plain, finite numbers")
-        checked[name] = values
-    return checked
+    return {k: as_list(given, f"values of {k}", MAX_ARCHITECTURES) for k, given in axes.items()}
 
 
 def sampled(axes: Mapping[str, np.ndarray], samples: int, seed: int) -> dict[str, np.ndarray]:

@@ -20,7 +20,7 @@ from ..._runtime.batches import by_structure
 from ..._runtime.derivatives import same_form
 from ..._runtime.kernels import kernel
 from ...errors import InputError
-from ...gaits.gait_problem import GaitProblem
+from ...gaits.gait_problem import GaitProblem, Pin
 from ...gaits.search.backbones import WEIGHTS, BackboneSearch
 from ...gaits.search.search_problem import AMPLITUDE, DAMPING, LOG_PERIOD, search_problem
 from ...gaits.search.searches import search_backbones
@@ -28,8 +28,8 @@ from ...mechanics.model import Model, model_of
 from ...orbits.branches import Run
 from ...orbits.continuation import Stop, trace
 from ...orbits.curve import Curve
-from ...orbits.factorisation import factorise
 from ...orbits.floquet.analysis import differentiable_multipliers
+from ...orbits.implicit import at_root
 from .freedom import Freedom
 
 _TRUNCATION = 3e-3  # a cycle that needs more harmonics is too wild to suggest
@@ -107,38 +107,34 @@ class Measured:
 
 
 @kernel
-def _slopes(problem: GaitProblem, point: Array, normal: Array) -> tuple[Array, ...]:
+def _slopes(problem: GaitProblem, point: Array) -> tuple[Array, ...]:
     """Rows of the unknowns, of the damping's trend, and of the multipliers.
 
-    Their slopes are by the parameters, in the order of their names, within the plane with this
-    `normal`, and last by that plane's offset.
+    Their slopes are by the parameters, in the order of their names, and last by the amplitude,
+    relative to its own size.
     """
-    own = problem.model.mechanism.parameters
-    names = sorted(own)
-    values = jnp.stack([own[name] for name in names])
+    mechanism = problem.model.mechanism
+    own = sorted(mechanism.parameters.items())
 
-    def posed(values: Array) -> GaitProblem:
-        moved = problem.model.mechanism.with_parameters(dict(zip(names, values, strict=True)))
-        return eqx.tree_at(lambda problem: problem.model.mechanism, problem, moved)
+    def posed(step: Array) -> GaitProblem:
+        moved = mechanism.with_parameters({k: value + step[i] for i, (k, value) in enumerate(own)})
+        held = Pin(("amplitude",), 0, point[AMPLITUDE] * (1 + step[-1]))
+        model, rows = problem.model.with_mechanism(moved), (*problem.conditions, held)
+        return dataclasses.replace(problem, model=model, conditions=rows)
 
     def onward(at: Array, _: None) -> tuple[Array, Array]:
-        pushes = jax.jacfwd(lambda values: posed(values).residual(at))(values)
-        bordered = factorise(jnp.vstack([problem.jacobian(at), normal]))
-        moves = bordered.solve(jax.scipy.linalg.block_diag(-pushes, jnp.ones((1, 1))))
+        moves = jax.jacfwd(lambda step: at_root(posed(step), at))(jnp.zeros(len(own) + 1))
         return at + _AHEAD * moves[:, -1], moves
 
     here, ahead = jax.lax.scan(onward, point, length=2)[1]
     trend = jnp.append(here[DAMPING, -1], (ahead[DAMPING] - here[DAMPING]) / _AHEAD)
 
     def multipliers(step: Array) -> tuple[Array, Array]:
-        moved = posed(values + step[:-1])
         # The field with its artificial damping, under which alone the cycle closes.
-        nodes, scalars = moved.split(point + here @ step)
-        cycle = moved, moved.grid, nodes, scalars
-        found = differentiable_multipliers(*cycle, tolerance=_TOLERANCE)
-        return (found.real,) * 2
+        cycle = posed(step), problem.grid, *problem.split(point + here @ step)
+        return (differentiable_multipliers(*cycle, tolerance=_TOLERANCE).real,) * 2
 
-    slopes, logarithms = jax.jacfwd(multipliers, has_aux=True)(jnp.zeros(len(names) + 1))
+    slopes, logarithms = jax.jacfwd(multipliers, has_aux=True)(jnp.zeros(len(own) + 1))
     return jnp.column_stack([point, here]), trend, jnp.column_stack([logarithms, slopes])
 
 
@@ -191,7 +187,7 @@ class Surveyor:
         runs = {i: _correction(guesses[i], model) for i, (model, _) in models.items()}
         solved = by_structure(trace, [run.arguments(1, _TRUNCATION) for run in runs.values()])
         entries = {
-            i: (run.problem, found.points[0], run.direction)
+            i: (run.problem, found.points[0])
             for (i, run), found in zip(runs.items(), solved, strict=True)
             if found.count and found.end == Stop.TOO_LONG
         }
@@ -218,9 +214,9 @@ def _places(problem: GaitProblem, curve: Curve, swings: tuple[float, float]) -> 
 
 
 def _correction(guess: Guess, model: Model) -> Run:
-    """The solve at the amplitude of `guess`, in a plane whose offset is relative to that."""
+    """The solve at the amplitude of `guess`."""
     problem = eqx.tree_at(lambda own: own.model.mechanism, guess.problem, model.mechanism)
-    return Run(problem, guess.point, problem.axis("amplitude") / guess.point[AMPLITUDE], WEIGHTS)
+    return Run(problem, guess.point, problem.axis("amplitude"), WEIGHTS)
 
 
 def _measured(guess: Guess, model: Model, chain: np.ndarray, *rows: np.ndarray) -> Measured | None:

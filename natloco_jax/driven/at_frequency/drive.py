@@ -12,9 +12,8 @@ from typing import Any
 import numpy as np
 
 from ..._runtime import builds
-from ..._runtime.arrays import as_real
+from ..._runtime.arrays import as_list, as_positive
 from ..._runtime.batches import meanwhile
-from ...errors import InputError
 from ...gaits.certificate.judge import first_programs
 from ...limits import MAX_FREQUENCIES
 from ...mechanics.mechanism import Mechanism, at_shape
@@ -163,15 +162,8 @@ class FrequencySearch:
 
 def checked_frequencies(mechanism: Mechanism, frequencies: Any) -> np.ndarray:
     """`frequencies` as a vector, for a `mechanism` that has a motor to run at them."""
-    values = np.array(as_real(frequencies, "the list of frequencies"), ndmin=1)
-    if values.ndim != 1 or not 1 <= len(values) <= MAX_FREQUENCIES:
-        raise InputError(
-            f"give a flat list of 1 to {MAX_FREQUENCIES:,} frequencies, not shape {values.shape}"
-        )
-    for value in values[~((values > 0) & np.isfinite(values))]:
-        raise InputError(
-            f"a frequency is {value:g}: give positive ones, in cycles for each unit of time"
-        )
+    values = as_list(frequencies, "frequencies", MAX_FREQUENCIES)
+    as_positive(values.min(), "a frequency", "cycles for each unit of time")
     require_clock(mechanism)
     return values
 
@@ -280,11 +272,13 @@ def drive_at_frequencies(
     return DrivenGaits(mechanism, gaits, None, None, asked, curves, notes)
 
 
-def settled_gaits(mechanism: Mechanism, frequencies: Any) -> DrivenGaits:
+def settled_gaits(
+    mechanism: Mechanism, frequencies: Any, progress: Progress = quiet
+) -> DrivenGaits:
     """One row for each distinct frequency, rising: the certified gait from rest, or why none."""
     distinct = np.unique(checked_frequencies(mechanism, frequencies))
     model = model_for(mechanism, distinct)
-    search = FrequencySearch(model, runs_from_rest(model, distinct), None)
+    search = FrequencySearch(model, runs_from_rest(model, distinct, progress=progress), None)
     search.match(range(len(distinct)), quiet)
     rows = _certified(search, 0, quiet)
     ends = tuple(next((g for g in own if g.from_rest), own[-1]) for own, _ in rows.values())

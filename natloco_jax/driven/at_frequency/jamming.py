@@ -25,12 +25,10 @@ def jammed_shape(model: Model) -> np.ndarray | None:
 
     With a passive joint the shapes are not known in advance, and only a run finds this out.
     """
-    motors = sorted(
-        (m for m in model.mechanism.motors if m.prescribed), key=lambda motor: motor.joint
-    )
+    motors = {m.joint: m for m in model.mechanism.motors if m.prescribed}
     if len(motors) < model.mechanism.joints:
         return None
     angles = 2 * np.pi * np.arange(_SAMPLES) / _SAMPLES
-    shapes = np.column_stack([command(motor, angles, 1.0)[0] for motor in motors])
+    shapes = np.column_stack([command(motors[j], angles, 1.0)[0] for j in sorted(motors)])
     found = np.nan_to_num(_mobilities(model, shapes))
     return shapes[found.argmin()] if found.min() < JAMMED else None

@@ -110,15 +110,9 @@ def loss_of(mechanism: Mechanism, damping: Any) -> Loss:
     if callable(damping):
         return LossFunction(damping).fitted(mechanism)
     names = velocity_of(mechanism, mechanism.state_names)
-    each = f"one for each of {', '.join(names)}"
     if damping is None:
         return ViscousLoss(np.zeros(len(names)))
-    try:
-        values = as_real(damping)
-    except InputError:
-        raise InputError(
-            f"the damping is {damping!r}: give a number with no units, {each}, or a function"
-        ) from None
+    values, each = as_real(damping, "the damping"), f"one for each of {', '.join(names)}"
     if values.shape not in ((), (1,), (len(names),)):
         raise InputError(f"the damping has {values.size} coefficients: give one, or {each}")
     if not is_traced(values) and not (np.all(values >= 0) and 0 < values.sum() < np.inf):

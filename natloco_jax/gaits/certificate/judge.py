@@ -2,7 +2,6 @@
 
 import functools
 import itertools
-from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -16,7 +15,7 @@ from ...orbits.floquet.variational import linearised_return, mean_divergence
 from ...orbits.integration import BLOCK, integrate_blocks
 from ...orbits.spectral import RESOLUTIONS, Grid
 from ...progress import Progress, quiet
-from ...tables import Columns, joined
+from ...tables import Columns, grouped, joined
 from ..forces import GaitField
 from ..gait import NUMBERS
 from ..gait_problem import cycle_grid
@@ -209,13 +208,10 @@ def by_grid(dynamics: GaitField, cycles: Sequence[Cycle], more: Any = ()) -> lis
 
     Half a period is judged where a cycle has that symmetry, and so has its field.
     """
-    model, entries = dynamics.model, defaultdict(list)
-    first = np.array([cycles[0].period, *(row[0] for row in more)])
+    model, first = dynamics.model, np.array([cycles[0].period, *(row[0] for row in more)])
     symmetric = dynamics.autonomous or keeps_symmetry(dynamics, first, cycles[0])
-    for entry, cycle in enumerate(cycles):
-        grid = cycle_grid(model, cycle, dense=True)
-        entries[grid if symmetric else Grid(grid.samples)].append(entry)
-    groups = []
+    grids, groups = (cycle_grid(model, cycle, dense=True) for cycle in cycles), []
+    entries = grouped((own if symmetric else Grid(own.samples), i) for i, own in enumerate(grids))
     for grid, own in entries.items():
         states = np.array([cycles[i].resample(grid.samples).states[: grid.size] for i in own])
         period, *scalars = (np.array(row)[own] for row in ([c.period for c in cycles], *more))

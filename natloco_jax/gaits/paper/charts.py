@@ -317,18 +317,11 @@ class ModalActivity(Target):
         mode: the linear mode, from 1 for the slowest.
     """
 
-    mode: Any = eqx.field(kw_only=True)
+    mode: Any = eqx.field(kw_only=True, static=True)
 
     def measure(self, candidate: Candidate) -> Array:
+        check_mode(candidate.model.mechanism, self.mode)
         return jnp.sqrt(activities(candidate.model.modes, candidate.states)[self.mode - 1])
-
-    def of(self, mechanism: Mechanism, cycle: Cycle) -> float:
-        check_mode(mechanism, self.mode)
-        return super().of(mechanism, cycle)
-
-    def bound(self, mechanism: Mechanism, guess: Cycle) -> Self:
-        check_mode(mechanism, self.mode)
-        return super().bound(mechanism, guess)
 
 
 class BranchTangent(Target):

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...limits import MAX_ANGLE
-from ...tables import Columnar, Columns, joined
+from ...tables import Columnar, Columns, grouped, joined
 from .backbones import CURVE_COLUMNS, SMALLEST_SWING, Backbone
 
 _NEUTRAL = 1e-9  # a growth of steady motion, over one period, that counts as none
@@ -114,31 +114,32 @@ def _behaviour(backbones: Sequence[Backbone], max_angle: float) -> str:
     return ""
 
 
+def _speeds(speeds: Sequence[float]) -> str:
+    return f"speed{'s' * (len(speeds) > 1)} {', '.join(f'{speed:.3g}' for speed in speeds)}"
+
+
 def late_starts(backbones: Sequence[Backbone]) -> list[str]:
     """A sentence on each mode that has no backbone at some speeds, or none from a small swing."""
-    firsts: dict[tuple[int, float], Backbone] = {}
-    for b in backbones:  # Those about other rests, and beyond barriers, come later.
-        firsts.setdefault((b.mode, b.speed), b)
-    said, own = defaultdict(list), firsts.values()
+    # Those about other rests, and beyond barriers, come later.
+    own = [first for first, *_ in grouped(((b.mode, b.speed), b) for b in backbones).values()]
+    said = defaultdict(list)
     for b in own:
         if b.complete and not b.reached:
-            said[b.mode, b.ending].append(f"{b.speed:.3g}")
+            said[b.mode, b.ending].append(b.speed)
         elif len(b.curve) and b.curve[0, 0] > _FAR:
             least = max(other.curve[:1, 0].max(initial=0) for other in own if other.mode == b.mode)
-            said[b.mode, f"starts up to {least:.2g} rad from rest"].append(f"{b.speed:.3g}")
+            said[b.mode, f"starts up to {least:.2g} rad from rest"].append(b.speed)
     return [
         f"Mode {mode} {words}."
         if len(at) == sum(b.mode == mode for b in own)
-        else f"At speed{'s' * (len(at) > 1)} {', '.join(at)}, mode {mode} {words}."
+        else f"At {_speeds(at)}, mode {mode} {words}."
         for (mode, words), at in said.items()
     ]
 
 
 def explanation(backbones: Sequence[Backbone], speeds: np.ndarray, max_angle: float) -> str:
     """Sentences on what a mechanism with no gait does instead, at the `speeds` asked for."""
-    modes = defaultdict(set)
-    for backbone in backbones:
-        modes[backbone.speed].add(backbone.mode)
+    modes = {at: set(own) for at, own in grouped((b.speed, b.mode) for b in backbones).items()}
     most = max(map(len, modes.values()), default=0)  # An added speed may have only some modes.
     searched = np.array(sorted(speed for speed, own in modes.items() if len(own) == most))
     if not len(searched):
@@ -197,13 +198,10 @@ class Census:
         swings = {(b.mode, b.ending): b.reached for b in early}
         lines += [f"Mode {m} ends at {at:.3g} rad: it {why}." for (m, why), at in swings.items()]
         lines += late_starts(self.backbones)
-        unfinished = defaultdict(list)
-        for b in self.backbones:
-            if not b.complete:
-                unfinished[b.mode, f"{b.reached:.3g}", b.ending].append(f"{b.speed:.3g}")
+        short = (b for b in self.backbones if not b.complete)
+        unfinished = grouped(((b.mode, f"{b.reached:.3g}", b.ending), b.speed) for b in short)
         lines += [
-            f"Incomplete: mode {mode} at speed{'s' * (len(at) > 1)} {', '.join(at)} was followed "
-            f"to {swing} rad; it {ending}."
+            f"Incomplete: mode {mode} at {_speeds(at)} was followed to {swing} rad; it {ending}."
             for (mode, swing, ending), at in unfinished.items()
         ]
         return "\n".join([*lines, *self.notes])

@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._runtime.arrays import as_real
-from ...errors import InputError
+from ..._runtime.arrays import as_list
 from ...limits import MAX_SPEED_RATIO, MAX_SPEEDS
 from ...mechanics.model import Model
 from .backbones import Backbone
@@ -32,18 +31,8 @@ def checked_speeds(model: Model, speeds: Any) -> np.ndarray:
     """`speeds` as a vector. The default has both signs, in the decade that suits the model."""
     if speeds is None:
         forward = _DEFAULT_SPEEDS * 10.0 ** np.round(np.log10(model.speed / 3))
-        return np.concatenate([-forward[::-1], forward])
-    try:
-        values = np.array(as_real(speeds), ndmin=1)
-    except InputError:
-        raise InputError(f"speeds must be numbers with no units, not {speeds!r:.60}") from None
-    if values.ndim != 1 or not 1 <= len(values) <= MAX_SPEEDS:
-        raise InputError(
-            f"give a flat list of 1 to {MAX_SPEEDS:,} speeds, not shape {values.shape}"
-        )
-    if not np.isfinite(values).all():
-        raise InputError(f"a speed is {values[~np.isfinite(values)][0]}: give finite numbers")
-    return values
+        speeds = np.concatenate([-forward[::-1], forward])
+    return as_list(speeds, "speeds", MAX_SPEEDS)
 
 
 def reachable(model: Model, speeds: np.ndarray) -> np.ndarray:

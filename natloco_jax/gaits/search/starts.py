@@ -6,7 +6,6 @@ motion. Failing that, a spring that has no stiffness at rest may have some in a 
 """
 
 import dataclasses
-from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
@@ -18,6 +17,7 @@ from ...mechanics.model import Model
 from ...mechanics.rest import felt_stiffness, linkage_at
 from ...orbits.branches import Run, trace_runs
 from ...orbits.orbit import Orbit
+from ...tables import grouped
 from ..gait_problem import GaitProblem, mode_weights
 from .backbones import SMALLEST_SWING, BackboneSearch
 from .search_problem import ASINH_SPEED, LOG_PERIOD, search_problem
@@ -34,17 +34,13 @@ _AMPLITUDES = (SMALLEST_SWING, 0.01, 0.03, 0.1, 0.2, 0.3, 0.45, 0.6, 0.8, 1.0, 1
 
 def find_starts(searches: Sequence[BackboneSearch]) -> None:
     """Give each search its `start`, or an `explanation` if its mode has no backbone."""
-    by_mode, by_speed = defaultdict(list), defaultdict(list)
-    for search in searches:
-        by_speed[search.model, search.speed, search.rest].append(search)
-        if search.model.sprung and not search.rest:
-            by_mode[search.model, search.mode].append(search)
-    ramps = trace_runs([_ramp(*key, [s.speed for s in own]) for key, own in by_mode.items()])
+    by_mode = grouped(((s.model, s.mode), s) for s in searches if s.model.sprung and not s.rest)
+    ramps = trace_runs(list(map(_ramp, by_mode.values())))
     for own, ramp in zip(by_mode.values(), ramps, strict=True):
         for search in own:
             passages = ramp.orbits_at(ASINH_SPEED, search.model.asinh_speed(search.speed))
             search.start = passages[0] if passages else None
-    for own in by_speed.values():
+    for own in grouped(((s.model, s.speed, s.rest), s) for s in searches).values():
         if not all(search.start for search in own):
             _start_from_steady_motion(own)
 
@@ -63,8 +59,9 @@ def linear_start(problem: GaitProblem, mode: Any, scaled_speed: Any) -> Any:
     return problem.join(nodes, [log_period, 0.0, 0.0, SMALLEST_SWING, slow])
 
 
-def _ramp(model: Model, mode: int, speeds: list[float]) -> Run:
-    """The continuation of a linear mode, at a small amplitude, up through all `speeds`."""
+def _ramp(searches: list[BackboneSearch]) -> Run:
+    """The continuation of a linear mode, at a small amplitude, up through the speeds searched."""
+    model, mode, speeds = searches[0].model, searches[0].mode, [s.speed for s in searches]
     problem = search_problem(model, mode, "amplitude", SMALLEST_SWING)
     start = linear_start(problem, mode, model.asinh_speed(min(speeds)))
     top = model.asinh_speed(max(speeds))

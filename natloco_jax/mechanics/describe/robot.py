@@ -95,9 +95,7 @@ class Robot(ConstrainedMechanism):
     def joints(self) -> int:
         return len(self.layout.parents)
 
-    @property
-    def elementary(self) -> bool:
-        return True
+    elementary = True
 
     @property
     def parameters(self) -> dict[str, Any]:

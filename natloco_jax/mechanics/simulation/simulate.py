@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array
 
 from ..._runtime import builds
-from ..._runtime.arrays import as_number, as_real, is_traced, namespace
+from ..._runtime.arrays import as_list, as_positive, is_traced
 from ..._runtime.batches import pad_batch, to_host
 from ..._runtime.kernels import kernel
 from ..._runtime.snapshots import record
@@ -17,8 +17,10 @@ from ...errors import InputError
 from ...limits import MAX_SPEEDS
 from ...ode.stiffness import STIFF, is_stiff
 from ...progress import Progress, quiet, shows_progress
+from ...tables import joined
 from ..mechanism import Mechanism, at_shape
 from ..model import Model, require_mechanism
+from ..state import sized
 from .runs import Rollout, Torque, begin, joint_inputs, proceed, rates_at, traced_run, unit_of
 from .stepping import MAX_STEPS, Fault, Position
 from .trajectory import SimulationError, Trajectory
@@ -76,26 +78,15 @@ def _checked_times(times: Any, duration: Any) -> Any:
     if (times is None) == (duration is None):
         raise InputError("give either the `times` to sample, or a `duration`")
     if times is None:
-        duration = as_number(duration, "the duration")
-        if not is_traced(duration) and duration <= 0:
-            raise InputError(f"the duration is {duration:g}: give a positive one")
-        return duration * np.linspace(0, 1, _SAMPLES)
-    times, ordered = as_real(times, "times"), True
-    if not is_traced(times):
-        gaps = np.diff(times.ravel())
-        ordered = bool(np.isfinite(times).all() and (np.all(gaps > 0) or np.all(gaps < 0)))
-    if times.ndim != 1 or not 2 <= len(times) <= MAX_SPEEDS or not ordered:
-        raise InputError(
-            f"times must be 2 to {MAX_SPEEDS:,} numbers in order, such as np.linspace(0, 10, 500)"
-        )
-    return times.copy()
+        return as_positive(duration, "the duration") * np.linspace(0, 1, _SAMPLES)
+    times = as_list(times, "times", MAX_SPEEDS)
+    if len(times) < 2 or not (is_traced(times) or abs(np.sign(np.diff(times)).mean()) == 1):
+        raise InputError("times must be 2 or more numbers in order, such as np.linspace(0, 9, 500)")
+    return times
 
 
-def checked_vector(value: Any, name: str, entries: tuple[str, ...]) -> Any:
-    vector = namespace(value).atleast_1d(as_real(value, f"the {name}"))
-    if vector.shape != (len(entries),) or not (is_traced(vector) or np.isfinite(vector).all()):
-        raise InputError(f"give finite numbers: ({', '.join(entries)}) as {name}")
-    return vector
+def _checked_vector(value: Any, name: str, entries: tuple[str, ...]) -> Any:
+    return as_list(sized(value, name, entries), f"entries of the {name}", len(entries))
 
 
 def needs_frequency(mechanism: Mechanism) -> bool:
@@ -104,19 +95,11 @@ def needs_frequency(mechanism: Mechanism) -> bool:
     return any(m.prescribed or is_traced(m.amplitude) or np.any(m.amplitude) for m in motors)
 
 
-def checked_frequency(mechanism: Mechanism, frequency: Any) -> Any:
-    if frequency is None:
-        if needs_frequency(mechanism):
-            raise InputError(
-                "the motors need a frequency: give one, in cycles for each unit of time"
-            )
-        return np.zeros(())
-    frequency = as_number(frequency, "the frequency")
-    if not is_traced(frequency) and frequency <= 0:
-        raise InputError(
-            f"the frequency is {frequency:g}: give a positive one, in cycles for each unit of time"
-        )
-    return frequency
+def _checked_frequency(mechanism: Mechanism, frequency: Any) -> Any:
+    unit = "cycles for each unit of time"
+    if frequency is None and needs_frequency(mechanism):
+        raise InputError(f"the motors need a frequency: give one, in {unit}")
+    return np.zeros(()) if frequency is None else as_positive(frequency, "the frequency", unit)
 
 
 @kernel
@@ -176,8 +159,8 @@ def simulate(
     """
     require_mechanism(mechanism)
     names, times = mechanism.state_names, _checked_times(times, duration)
-    state = None if state is None else checked_vector(state, "state", names)
-    pose = checked_vector(pose, "pose", ("x", "y", "theta"))
+    state = None if state is None else _checked_vector(state, "state", names)
+    pose = _checked_vector(pose, "pose", ("x", "y", "theta"))
     if not 1e-15 <= tolerance < 1:
         raise InputError(f"the tolerance is {tolerance:g}: give one from 1e-15 to 1")
     if torque is not None:
@@ -185,7 +168,7 @@ def simulate(
         returned = jax.eval_shape(lambda: jnp.asarray(torque(0.0, np.zeros(len(names))))).shape
         if np.prod(returned) != mechanism.joints:
             raise InputError(f"the torque has the shape {returned}: return one for each joint")
-    frequency, span = checked_frequency(mechanism, frequency), times[np.array([0, -1])]
+    frequency, span = _checked_frequency(mechanism, frequency), times[np.array([0, -1])]
     run = Rollout(
         mechanism, torque, frequency, state, pose, span, np.float64(tolerance), bool(stiff)
     )
@@ -193,9 +176,8 @@ def simulate(
     if is_traced(run) or is_traced(start := begin(run)):
         fields, fault = traced_run(run, times)
         return Trajectory(times=times, fault=fault, **fields)
-    model, first, now = to_host(start)
     run = dataclasses.replace(run, state=None)
-    return _on_host(run, model, first, now, times, stiff is None, progress)
+    return _on_host(run, to_host(start), times, stiff is None, progress)
 
 
 @kernel
@@ -219,16 +201,9 @@ def _turns_stiff(run: Rollout, model: Model, now: Position) -> bool:
     return bool(now.step * np.abs(np.linalg.eigvals(jacobian)).max() > (40 if run.stiff else 4))
 
 
-def _on_host(
-    run: Rollout,
-    model: Model,
-    first: Any,
-    now: Position,
-    times: np.ndarray,
-    switch: bool,
-    progress: Progress,
-) -> Trajectory:
-    """A run in short calls, between which it can be interrupted, or `switch` its solver."""
+def _on_host(run: Rollout, start: Any, times: Any, switch: bool, progress: Progress) -> Trajectory:
+    """A run from what `begin` gave, in short calls. Between them it can `switch` its solver."""
+    model, first, now = start
     if run.mechanism.redundant:
         slip = np.abs(to_host(_slips(run.mechanism, first))).max() / model.speed
         if slip > 1e-6 * (1 + np.abs(first / model.scale).max()):
@@ -248,8 +223,7 @@ def _on_host(
         if reached or not parts:
             parts.append({name: column[:reached] for name, column in part.items()})
         count += reached
-    fields = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-    found = Trajectory(times=times[:count], fault=now.fault, **fields)
+    found = Trajectory(times=times[:count], fault=now.fault, **joined(parts))
     if now.fault:
         raise _stopped(run, model, now, found)
     return found
