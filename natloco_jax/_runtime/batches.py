@@ -3,10 +3,11 @@
 import contextlib
 import functools
 import itertools
+import queue
 import threading
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from typing import Any, TypeVar
 
 import jax
@@ -184,6 +185,38 @@ def run_batch(
         return [structure.unflatten([leaf[i] for leaf in leaves]) for i in range(len(batch))]
 
     return [out for batch in spread(run, range(0, len(entries), size)) for out in batch]
+
+
+def shared_call(kernel: Callable[..., Out], *entry: Any) -> Out:
+    """`kernel(*entry)` on the host. Within `in_lockstep`, it waits to be one of a batch."""
+    if not hasattr(_worker, "asked"):
+        return to_host(kernel(*entry))
+    _worker.asked.put((kernel, entry, answer := Future[Out]()))
+    wait([answer, _worker.ended], return_when=FIRST_COMPLETED)
+    return answer.result(0)
+
+
+def in_lockstep(search: Callable[[Item], Out], starts: Sequence[Item]) -> list[Out]:
+    """`search(start)` for each, where a library keeps the loop round `shared_call`s of one kernel.
+
+    On an accelerator each step of all the searches is one batch. A CPU gains nothing by waiting.
+    """
+    if not side_by_side():
+        return list(spread(search, starts))
+    asked, ended, going = queue.SimpleQueue[Any](), Future[None](), len(starts)
+    with ThreadPoolExecutor(
+        going, "", lambda: vars(_worker).update(asked=asked, ended=ended)
+    ) as pool:
+        for job in (jobs := [pool.submit(search, start) for start in starts]):
+            job.add_done_callback(lambda _: asked.put(None))
+        try:
+            while going := len(calls := [call for _ in range(going) if (call := asked.get())]):
+                (kernel, *_), entries, answers = zip(*calls, strict=True)
+                for answer, found in zip(answers, run_batch(kernel, entries), strict=True):
+                    answer.set_result(found)
+        finally:
+            ended.set_result(None)  # This releases those that still wait.
+    return [job.result() for job in jobs]
 
 
 def pad_batch(values: np.ndarray, width: int) -> np.ndarray:

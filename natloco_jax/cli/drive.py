@@ -1,5 +1,6 @@
 """`natloco drive`, `stroke` and `control`: motors' gaits, their best command, and its feedback."""
 
+from dataclasses import replace
 from pathlib import Path
 from shlex import quote
 from typing import Annotated, Any, Literal
@@ -13,7 +14,7 @@ from .output import DEFAULT, Output
 
 _FILES = ("gaits.csv", "gaits.nc", "gaits.png", "report.html")
 _CONTROL = ("controller.py", "controller.h", "gaits.csv", "gaits.nc", "control.png", "report.html")
-_STROKE = ("front.csv", "gaits.csv", "gaits.nc", "stroke.png", "report.html")
+_STROKE = ("front.csv", "gaits.csv", "gaits.nc", "sine.nc", "stroke.png", "report.html")
 
 
 def command(
@@ -71,7 +72,8 @@ def stroke(
 ) -> int:
     """Find the fastest stroke within the motors' limits, or the cheapest at a speed.
 
-    Writes stroke.csv, mechanism.toml, gaits.csv, gaits.nc, front.csv, stroke.png and report.html.
+    Writes stroke.csv, mechanism.toml, gaits.csv, gaits.nc, sine.nc, front.csv, stroke.png and
+    report.html.
 
     Args:
         speed: Over the ground, and not mean_speed. Several, as 0.1,0.2 or FROM:TO:COUNT, give the
@@ -81,6 +83,8 @@ def stroke(
         parameters: Choose these with the stroke, as body2.k2=0.1:2,body1.length=0.5:1.
         harmonics: In each motor's command.
     """
+    from ..driven.at_frequency.drive import settled_gaits
+
     robot, speeds = options.mechanism_of(mechanism), options.parse_speeds(speed)
     bounds = options.parse_ranges([parameters], "the range of")
     asked: Any = dict(frequency=frequency, turn=turn, parameters=bounds, harmonics=harmonics)
@@ -92,7 +96,10 @@ def stroke(
             job.write({table: own.columns})
             job.write_mechanism(text, own.mechanism)  # The last is the robot of the page.
         job.write({"front.csv": best.front})
-        job.write_gaits(best.gait.alone(), {"stroke.png": "stroke_overview"}, best)
+        if best.sine:
+            job.write({"sine.nc": settled_gaits(best.sine.mechanism, 1 / best.sine.cycle.period)})
+        saved = replace(best.gait.alone(), remarks=tuple(best._notes().splitlines()))
+        job.write_gaits(saved, {"stroke.png": "stroke_overview"}, best)
     return job.finish(best, len(best.slower) + 1 < len(files))
 
 
@@ -122,9 +129,9 @@ def control(
         gains: Set these, and choose the others, as phase_gain=0.1,speed_gain=2.
         family: Of saved gaits. By default, the first.
     """
-    pairs = [part.strip().partition("=") for part in gains.split(",") if part]
+    given = options.entries(gains).items()
     asked: Any = dict(law=law, rate=rate, delay=delay)
-    asked["gains"] = {k: options.parse_list(v, f"the gain {k}", "0.1")[0] for k, _, v in pairs}
+    asked["gains"] = {k: options.parse_list(v, f"the gain {k}", "0.1")[0] for k, v in given}
     if Path(source).is_dir() or source.endswith(".nc"):
         from ..io.result_file import read
         from ..plots.film import choose_gait

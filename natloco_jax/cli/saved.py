@@ -63,6 +63,20 @@ def verify(result: options.Result, /, *, mechanism: options.ResultCode = None) -
     return 0 if verification else 1
 
 
+def _as_stroke(path: Path, loaded: Any, pictures: Pictures) -> Any:
+    """The stroke, with its sine, whose gait is `loaded`. Any other result is given back."""
+    from ..design.strokes.best import stroke_of
+    from ..io.ownership import has_sibling
+
+    if path.name == "gaits.nc" and has_sibling(path, "stroke.csv"):
+        more = pictures.load(path.with_name("sine.nc"))[1] if has_sibling(path, "sine.nc") else ()
+        with contextlib.suppress(nl.InputError):  # A mechanism from Python may lack its code.
+            gaits = (gait for gait in (*loaded, *more) if gait.certified)
+            best, *sine = (stroke_of(own.mechanism, own.cycle, own.speed, own) for own in gaits)
+            return dataclasses.replace(best, sine=next(iter(sine), None), remarks=loaded.remarks)
+    return loaded
+
+
 def report(
     result: options.Result,
     /,
@@ -83,7 +97,8 @@ def report(
 
     path, loaded = pictures.load(result)
     title = path.resolve().parent.name if path.stem in ("gaits", "atlas") else path.stem
-    page = nl.report(loaded, title=title, robot=robot_of(path), family=family, at=at)
+    shown = _as_stroke(path, loaded, pictures)
+    page = nl.report(shown, title=title, robot=robot_of(path), family=family, at=at)
     with pictures.files(path, loaded, "report.html") as (file,):
         page.save(file, force=pictures.force)
     output.report(loaded, file)

@@ -173,6 +173,12 @@ def robot_of(result: Path, named: str = "") -> str:
     return str(_owners(result.parent).get(key, ""))
 
 
+def has_sibling(result: Path, name: str) -> bool:
+    """Whether the job that wrote a `result` also wrote a file of this `name` beside it."""
+    owners = _owners(result.parent)
+    return result.with_name(name).is_file() and owners.get(name) == owners.get(result.name)
+
+
 def share_owner(result: Path, *made: Path) -> None:
     """Record the files `made` from a `result`, if they lie beside it, as the same job's."""
     beside = [path.name for path in made if path.parent == result.parent]

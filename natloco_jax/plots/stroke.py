@@ -1,6 +1,5 @@
 """What motors are told: a stroke with its limits and its path, and a controller with its runs."""
 
-from itertools import product
 from typing import Any
 
 import jax
@@ -18,19 +17,14 @@ from .style import INK, MUTED, axes_for, colour, new_axes, styled
 
 _PERIODS = 4
 _SHOWN = {NOMINAL: "the model", TRIALS.start: "a wrong robot", OPEN: "the same, in open loop"}
-_LIMITS = "max_rate", "max_torque"
 
 
 def _signals(axes: Any, stroke: Stroke) -> None:
     """The joints, and the motors' rates and torques, each in its joint's colour with its limits."""
-    mechanism, times = stroke.mechanism, stroke.cycle.times
-    rows = [(0, j, j, ends) for j, ends in enumerate(mechanism.joint_limits)]
-    for (i, motor), (panel, key) in product(enumerate(mechanism.motors), enumerate(_LIMITS, 1)):
-        rows.append((panel, i, motor.joint - 1, motor.limits.get(key, np.nan) * np.array([-1, 1])))
-    for panel, column, joint, ends in rows:
-        ax, name = axes[panel], ("joints", "rates", "torques")[panel]
-        ax.plot(times, stroke.signals[name][:, column], c=colour(joint), label=f"joint {joint + 1}")
-        ax.plot(times[[0, -1]], [ends, ends], "--", color=colour(joint), lw=1)
+    for ax, (name, signals) in zip(axes, stroke.limited.items(), strict=True):
+        for joint, values, ends in signals:
+            ax.plot(stroke.cycle.times, values, color=colour(joint), label=f"joint {joint + 1}")
+            ax.plot([0, stroke.cycle.period], [ends, ends], "--", color=colour(joint), lw=1)
         ax.set(xlabel="time", ylabel=name)
     axes[0].legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4, borderaxespad=0)
 

@@ -154,7 +154,7 @@ def gaits_view(result: Families | Family | Gait | DrivenGaits) -> dict[str, Any]
     return view | (_search(search) if isinstance(search, Families) else {})
 
 
-def _loops_race(control: Control) -> dict[str, Any]:
+def control_view(control: Control) -> dict[str, Any]:
     """The closed and the open loop on one robot with wrong numbers, from the model's gait."""
     gait, lanes = control.gait, []
     for label, loop in control.rivals.items():
@@ -165,12 +165,14 @@ def _loops_race(control: Control) -> dict[str, Any]:
     return {"beside": [{"title": title, "lanes": lanes, "period": gait.period}] if lanes else []}
 
 
-def race_view(stroke: Stroke | Control) -> dict[str, Any]:
-    """The race of a stroke with the best sine, or of a controller with its open loop."""
-    if isinstance(stroke, Control):
-        return _loops_race(stroke)
+def stroke_view(stroke: Stroke) -> dict[str, Any]:
+    """The signals of a stroke with their limits, and its race with the best sine."""
+    limited = {
+        name: [(joint, plain([*own[::2], own[0]]), plain(ends)) for joint, own, ends in signals]
+        for name, signals in stroke.limited.items()
+    }
     label = "{}: speed {speed:.4g}, power {power:.4g}".format
-    rivals = zip(("Best stroke", "Best sine"), filter(None, (stroke, stroke.sine)), strict=False)
+    rivals = {"Best stroke": stroke, "Best sine": stroke.sine}.items() if stroke.sine else ()
     lanes = [lane(label(name, **own.numbers), own.mechanism, own.cycle) for name, own in rivals]
     race = {"title": "The best stroke beside the best sine", "lanes": lanes}
-    return {"beside": [race] if stroke.sine else []}
+    return {"limited": limited, "beside": [race] if lanes else []}

@@ -47,20 +47,15 @@ def _figure(sketch: Sketch) -> tuple[dict[str, Any], np.ndarray]:
     """
     parts = dict(zip(sketch._fields[:4], sketch[:4], strict=True))
     points = np.hstack([part.reshape(len(part), -1) for part in parts.values()]) / sketch.size
-    known: dict[bytes, int] = {}
-    same = np.array(
-        [known.setdefault((p.round(6) + 0j).tobytes(), i) for i, p in enumerate(points.T)]
-    )
-    distinct = np.unique(same)
-    moves = np.abs(points[:, distinct] - points[0, distinct]).max(axis=0) > 1e-6
-    order = np.append(distinct[~moves], distinct[moves])
-    places = np.argsort(order)[np.searchsorted(distinct, same)]
+    moves = np.abs(points - points[0]).max(axis=0) > 1e-6
+    keys = [own.tobytes() for own in np.vstack([moves, points.round(6) + 0j]).T]
+    _, distinct, places = np.unique(np.array(keys, object), return_index=True, return_inverse=True)
+    fixed, moving = np.split(points[:, distinct], [(~moves[distinct]).sum()], axis=1)
     figure: dict[str, Any] = {"size": sketch.size, "owners": sketch.owners.tolist()}
     for name, part in parts.items():
         own, places = np.split(places, [part[0].size])
         figure[name] = own.reshape(part.shape[1:]).tolist()
-    figure["fixed"] = [plain((p.real, p.imag)) for p in points[0, distinct[~moves]]]
-    return figure, points[:, distinct[moves]]
+    return figure | {"fixed": [plain((p.real, p.imag)) for p in fixed[0]]}, moving
 
 
 def _pose_to_show(mechanism: Mechanism) -> np.ndarray:

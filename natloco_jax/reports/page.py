@@ -21,23 +21,20 @@ from ..io.files import PathLike, write_text
 from ..tables import cell_text
 from .advice import next_steps
 from .atlas_view import atlas_view
-from .gaits_view import gaits_view, race_view
+from .gaits_view import control_view, gaits_view, stroke_view
 from .packing import as_json, summary_of
 
 NAME = "report.html"
 
 _MARK = b'<meta name="generator" content="natloco '
+_MORE: dict[type, Any] = {Stroke: stroke_view, Control: control_view}  # beside their gait
 _STATIC = Path(__file__).with_name("static")
+# Only `main.js` does anything as it is read, so it comes last.
+_SCRIPTS = [*sorted({path.name for path in _STATIC.glob("*.js")} - {"main.js"}), "main.js"]
 
 
 def _static(name: str) -> str:
     return (_STATIC / name).read_text("utf-8")
-
-
-def _scripts() -> str:
-    """All of them. Only `main.js` does anything as it is read, so it comes last."""
-    names = sorted(path.name for path in _STATIC.glob("*.js") if path.name != "main.js")
-    return "\n".join(map(_static, [*names, "main.js"]))
 
 
 def _d3() -> str:
@@ -136,25 +133,24 @@ def report(
         >>> nl.report(nl.families(nl.two_segment(), [1, 10])).save("report.html").name
         'report.html'
     """
-    study = result if isinstance(result, Stroke | Control) else None
-    result = study.gait if study else result
-    result = result.alone() if isinstance(result, DrivenGait) else result
+    shown: Any = result.alone() if isinstance(result, DrivenGait) else result
+    result = shown.gait.alone() if (more := _MORE.get(type(shown))) else shown
     if not isinstance(result, Families | Family | Gait | DrivenGaits | Atlas):
         raise InputError(
             "report takes gaits or an atlas, as from families(), drive(), atlas() or load(), "
             f"not {type(result).__name__}"
         )
     view = atlas_view(result) if isinstance(result, Atlas) else gaits_view(result)
-    view |= {"summary": summary_of(study or result), "steps": next_steps(result, robot or "ROBOT")}
+    view |= {"summary": summary_of(shown), "steps": next_steps(result, robot or "ROBOT")}
     view |= {"source": robot, "opening": _opening(view, family, at)}
     kinds = {"natural": "Natural gaits", "driven": "Driven gaits", "atlas": "Atlas"}
     page = string.Template(_static("page.html")).substitute(
         version=__version__,
         title=html.escape(cell_text(title or kinds[view["kind"]])),
-        summary=(study or result)._repr_html_(),
+        summary=shown._repr_html_(),
         style=_static("page.css"),
-        data=as_json(view | race_view(study) if study else view),
+        data=as_json(view | more(shown) if more else view),
         library=_d3(),
-        script=_scripts(),
+        script="\n".join(map(_static, _SCRIPTS)),
     )
     return Page(page.encode(errors="replace").decode())

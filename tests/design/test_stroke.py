@@ -7,13 +7,12 @@ from pathlib import Path
 import numpy as np
 import pandas
 import pytest
-from scipy.integrate import solve_ivp
-from scipy.interpolate import CubicSpline
 
 import natloco_jax as nl
+from experiments.stroke_reference import replayed
+from natloco_jax._runtime import batches
 from natloco_jax.cli import run
 from natloco_jax.design.strokes import best
-from tests.support.multipliers import world_dynamics
 
 ROBOTS = Path(__file__).parents[2] / "experiments" / "strokes"
 FILE = ROBOTS / "servo-twistcar.toml"
@@ -29,29 +28,6 @@ def fastest(car):
     return nl.stroke(car)
 
 
-def replayed(table, periods=11):
-    """The last period of a run from rest: its step, and the angle, the rate and the torque."""
-    tables, period = tomllib.loads(FILE.read_text("utf-8")), table["time"][-1]
-    angle = CubicSpline(table["time"], table["motor1"], bc_type="periodic")
-    dynamics = world_dynamics(tables)
-
-    def solved(time, y):
-        """The rates of (x, y, heading, forward speed), and the torque. No wheel slips."""
-        bend, rate, ahead = angle(time), angle(time, 1), np.array([np.cos(y[2]), np.sin(y[2])])
-        yaw = (y[3] * np.sin(bend) + 0.15 * rate) / (0.6 * np.cos(bend) - 0.15)
-        # At time zero, a cosine of angular frequency 1 has the spline's acceleration.
-        tables["motor"][0] |= {"angle": -angle(time, 2), "phase": np.pi / 2}
-        velocity = np.r_[y[3] * ahead, yaw, rate]
-        change, torques, _ = dynamics(np.r_[y[:3], bend], velocity, 0.0, 1 / (2 * np.pi))
-        return np.r_[velocity[:3], change[:2] @ ahead], torques[0]
-
-    times = period * (periods - 1 + np.linspace(0, 1, 301))
-    settings = {"t_eval": times, "rtol": 1e-6, "atol": 1e-6}
-    y = solve_ivp(lambda t, y: solved(t, y)[0], (0, times[-1]), np.zeros(4), **settings).y
-    torques = np.array([solved(*moment)[1] for moment in zip(times, y.T, strict=True)])
-    return y[:3, -1] - y[:3, 0], angle(times), angle(times, 1), torques
-
-
 def test_the_fastest_stroke_and_sine_match_the_reference(fastest, data):
     rows = pandas.read_csv(data / "strokes.csv").set_index(["robot", "harmonics"])
     assert fastest.speed >= rows.loc["servo-twistcar", 7]["speed"]
@@ -61,15 +37,31 @@ def test_the_fastest_stroke_and_sine_match_the_reference(fastest, data):
 
 
 def test_the_table_gives_that_speed_within_the_limits_in_another_simulator(fastest):
-    step, angles, rates, torques = replayed(fastest.columns)
-    numbers = fastest.numbers
-    assert np.hypot(*step[:2]) * numbers["frequency"] == pytest.approx(fastest.speed, rel=1e-3)
-    assert abs(step[2]) < 1e-3
-    assert abs(angles).max() <= 0.9 and abs(rates).max() <= 5
-    assert abs(torques).max() == pytest.approx(4, rel=3e-3)
-    powers = (torques * rates)[1:]
-    assert powers.mean() == pytest.approx(numbers["power"], rel=2e-3)
-    assert powers.clip(0).mean() == pytest.approx(numbers["power_without_credit"], rel=2e-3)
+    found, numbers = (
+        replayed(tomllib.loads(FILE.read_text("utf-8")), fastest.columns, 11),
+        fastest.numbers,
+    )
+    assert found["speed"] == pytest.approx(fastest.speed, rel=1e-3) and abs(found["turn"]) < 1e-3
+    assert 0.997 < found["most_used"] <= 1
+    for name in ("power", "power_without_credit"):
+        assert found[name] == pytest.approx(numbers[name], rel=2e-3)
+
+
+def test_on_an_accelerator_each_step_of_all_starts_is_one_batch(car, fastest, monkeypatch):
+    def counted(kernel, entries):
+        sizes.append(len(entries))
+        return true(kernel, entries, 1)
+
+    def on_accelerator(search, starts):
+        with monkeypatch.context() as patch:
+            patch.setattr(batches, "side_by_side", lambda: True)
+            patch.setattr(batches, "run_batch", counted)
+            return batches.in_lockstep(search, starts)
+
+    sizes, true = [], batches.run_batch
+    monkeypatch.setattr(best, "in_lockstep", on_accelerator)
+    assert nl.stroke(car).speed == pytest.approx(fastest.speed, rel=1e-6)
+    assert sizes[0] == 8 and sum(sizes) > 2 * len(sizes)
 
 
 def test_the_gain_of_a_limit_is_what_widening_it_gives(car, fastest):
@@ -128,9 +120,11 @@ def test_the_command_writes_a_front_and_says_what_it_cannot_reach(tmp_path, caps
     assert gait.period == pytest.approx(table["time"].iloc[-1])
     assert gait.work / gait.period == pytest.approx(front["power"][1])
     assert run(["verify", str(tmp_path)]) == 0
-    assert (tmp_path / "stroke.png").exists() and '"beside":' in (
-        tmp_path / "report.html"
-    ).read_text()
+    first = (page := tmp_path / "report.html").read_text()
+    assert (tmp_path / "stroke.png").exists() and run(["report", str(tmp_path)]) == 0
+    for text in (first, page.read_text()):
+        assert '"label":"Best sine: speed 0.4,' in text and '"limited":' in text
+        assert "Speed 0.7: no stroke" in text
 
 
 @pytest.mark.parametrize(

@@ -141,15 +141,21 @@ def test_motions_side_by_side_share_a_clock_and_a_scale(opened, resonance):
     assert page.is_visible("#beside .close .now >> nth=1")
 
 
-def test_a_stroke_races_its_sine(opened, resonance):
+def test_a_stroke_shows_its_limits_and_races_its_sine(opened, resonance):
     def stroke(gait, /, **more):
-        signals = {"rates": np.ones((1, 1)), "torques": np.ones((1, 1)), "loss": np.ones(1)}
-        return nl.Stroke(gait.mechanism, gait.cycle, gait.speed, signals, **more)
+        wave, robot = np.sin(np.arange(8.0))[:, None], gait.mechanism
+        robot = nl.equip(robot.passive, nl.Motor(1, 0.3, max_torque=2))
+        signals = {"joints": wave, "rates": wave, "torques": wave, "loss": np.ones(1)}
+        return nl.Stroke(robot, gait.cycle, gait.speed, signals, **more)
 
     slow, *_, fast = sorted(resonance, key=lambda gait: gait.speed)
     page = opened(
         nl.report(stroke(fast, gait=fast, sine=stroke(slow))).html, fragment="#beside1=90"
     )
+    (_, low, *_), (_, high, *_) = boxes(page, "#torques .limit")
+    ((_, top, _, bottom),) = boxes(page, "#torques .curve")
+    assert (bottom - top) / (low - high) == pytest.approx(np.ptp(np.sin([0, 2, 4, 6])) / 4, 0.05)
+    assert page.is_visible("#rates .curve") and not page.locator("#rates .limit").count()
     assert (
         page.text_content("#beside figcaption") == f"Best stroke: speed {fast.speed:.4g}, power 1"
     )

@@ -117,3 +117,13 @@ def test_an_accelerator_takes_few_entries_in_a_narrow_batch(monkeypatch, count, 
     monkeypatch.setattr(batches, "side_by_side", lambda: True)
     found = batches.run_blocks(doubled, [np.arange(count)], 512, 64)
     assert found["doubled"].tolist() == list(range(0, 2 * count, 2))
+
+
+def test_a_failed_batch_ends_the_searches_that_wait_in_lockstep(monkeypatch):
+    def failing(kernel, entries):
+        raise MemoryError
+
+    monkeypatch.setattr(batches, "side_by_side", lambda: True)
+    monkeypatch.setattr(batches, "run_batch", failing)
+    with pytest.raises(MemoryError):
+        batches.in_lockstep(lambda start: batches.shared_call(abs, start), [1.0, 2.0])

@@ -10,9 +10,8 @@ from typing import Any
 import numpy as np
 
 from ..._runtime.arrays import as_number, as_real, as_whole
-from ..._runtime.batches import meanwhile, spread, to_host
+from ..._runtime.batches import in_lockstep, meanwhile, to_host
 from ...driven.at_frequency.drive import settled_gaits
-from ...driven.driven_gait import DrivenGait
 from ...driven.motor_problem import DRIVEN_WIDTH, motor_field
 from ...errors import InputError
 from ...gaits.certificate.judge import first_programs
@@ -21,12 +20,13 @@ from ...gaits.states import check_positive
 from ...mechanics.forces.losses import is_lossy
 from ...mechanics.forces.motors import command
 from ...mechanics.mechanism import Mechanism
-from ...mechanics.model import require_mechanism
+from ...mechanics.model import require_mechanism, scales_of
 from ...orbits.cycle import Cycle
 from ...progress import Progress, quiet, shows_progress
 from ...tables import Columnar, Columns
 from ..trials import Trial
-from .search import CLOSE, Aims, Search, merit, miss, most_used, signals_of
+from .balance import Aims, signals_of
+from .search import CLOSE, Search, merit, miss, most_used
 
 _NOTES = {
     "jam": "The stroke comes as near as is allowed to a shape at which the wheels jam.",
@@ -35,6 +35,7 @@ _NOTES = {
 }
 _SAMPLES = 512
 _REFINED = 3  # sines
+_HOPELESS = np.log(5)  # a sine that is so much worse than the best is not refined
 _ROUNDS = _RETRIES = 4
 _DECAY = np.float64(0.02)  # the least that is asked for, once a stroke has been rejected
 
@@ -59,7 +60,7 @@ class Stroke(Columnar):
     cycle: Cycle
     speed: float
     signals: dict[str, Any]
-    gait: DrivenGait | None = None
+    gait: Any = None
     sine: "Stroke | None" = None
     gains: dict[str, float] = dataclasses.field(default_factory=dict)
     slower: tuple["Stroke", ...] = ()
@@ -88,16 +89,36 @@ class Stroke(Columnar):
         angles, columns = 2 * np.pi * (phases % 1), {"time": phases * self.cycle.period}
         return columns | {f"motor{i}": command(m, angles, 1.0)[0] for i, m in enumerate(motors, 1)}
 
+    @property
+    def limited(self) -> dict[str, list[tuple[int, Any, Any]]]:
+        """Of the `joints`, `rates` and `torques`: each one's joint, from 0, values and limits."""
+        robot, signals = self.mechanism, self.signals
+        found = {"joints": [*zip(itertools.count(), signals["joints"].T, robot.joint_limits)]}
+        for name, key in (("rates", "max_rate"), ("torques", "max_torque")):
+            found[name] = [
+                (motor.joint - 1, own, motor.limits.get(key, np.inf) * np.array([-1, 1]))
+                for motor, own in zip(robot.motors, signals[name].T, strict=True)
+            ]
+        return found
+
     def _table(self) -> tuple[str, list[str], list[list[Any]]]:
         shown = [*self.slower, self, *filter(None, [self.sine])]
-        rows = [["best" if own.gait else "best sine", *own.numbers.values()] for own in shown]
+        rows = [
+            ["best sine" if own is self.sine else "best", *own.numbers.values()] for own in shown
+        ]
         verdict = "certified, stable and reached from rest" if self.gait else "not certified"
         return f"The best stroke found: {verdict}", ["stroke", *self.numbers], rows
 
     def _notes(self) -> str:
         gains = self.gains.items()
         binding = [_NOTES.get(k, f"{k} binds: 1% more would gain {v:.2g}%.") for k, v in gains]
-        return "\n".join([*(binding or ["No limit binds."]), *self.remarks])
+        return "\n".join([*binding, *self.remarks])
+
+
+def stroke_of(mechanism: Mechanism, cycle: Cycle, speed: Any, gait: Any = None) -> Stroke:
+    """The stroke that a `mechanism` plays in a `cycle`."""
+    model, cycle = scales_of(mechanism, float(1 / cycle.period)), cycle.resample(_SAMPLES)
+    return Stroke(mechanism, cycle, float(speed), to_host(signals_of(model, cycle)), gait)
 
 
 def _distinct(trials: Any) -> list[Trial]:
@@ -106,21 +127,26 @@ def _distinct(trials: Any) -> list[Trial]:
     return [next(same) for _, same in groups]
 
 
-def _optima(search: Search, firsts: list[Trial], aims: Aims, progress: Progress) -> Any:
-    """The best sines and the best strokes, or else an error that says what can be reached."""
+def _optima(search: Search, firsts: Any, near: Any, aims: Aims, progress: Progress) -> Any:
+    """The best sines from `firsts`, and the best strokes from those and from the strokes `near`.
+
+    If none meets the `aims`, an error says what can be reached.
+    """
     progress("best sines", 0, 1)
-    descend = functools.partial(search.descend, aims=aims)
-    sines = _distinct(spread(functools.partial(descend, free=search.sinusoidal), firsts))
+    descend = functools.partial(search.descend, aims=aims, free=search.free)
+    sines = _distinct(in_lockstep(functools.partial(descend, free=search.sinusoidal), firsts))
     progress("best strokes", 0, 1)
-    strokes = _distinct(spread(functools.partial(descend, free=search.free), sines[:_REFINED]))
+    kept = [own for own in sines[:_REFINED] if own.values[0] < sines[0].values[0] + _HOPELESS]
+    strokes = _distinct(in_lockstep(descend, kept + near))
     if miss(strokes[0]) > CLOSE and aims.speed > 0:
-        fastest = _optima(search, firsts, aims._replace(speed=np.float64(np.nan)), progress)[1][0]
+        unbounded = aims._replace(speed=np.float64(np.nan))
+        fastest = _optima(search, firsts, strokes, unbounded, progress)[1][0]
         if (top := fastest.gaits[0]["speed"]) < aims.speed:
             raise InputError(
                 f"no stroke within the limits was found at speed {aims.speed:g}: the fastest has "
                 f"{top:.5g}, held by {', '.join(search.gains(fastest)) or 'no limit'}"
             )
-        strokes = [descend(fastest, free=search.free)]
+        strokes = [descend(fastest)]
     if miss(strokes[0]) > CLOSE:
         found = strokes[0].gaits[0]
         tight = ", ".join(name for name, used in found["used"].items() if abs(used).max() > 0.99)
@@ -134,21 +160,13 @@ def _optima(search: Search, firsts: list[Trial], aims: Aims, progress: Progress)
     return [[own for own in trials if miss(own) <= CLOSE] for trials in (sines, strokes)]
 
 
-def _stroke_of(search: Search, trial: Trial, gait: Any = None) -> Stroke:
-    """The stroke of a `trial`, with its certified `gait` or else with the trial's own cycle."""
-    (mechanism, _), found = search.mechanism(trial.parameters), trial.gaits[0]
-    cycle = (gait.cycle if gait else found["cycle"]).resample(_SAMPLES)
-    signals = to_host(signals_of(search.model.with_mechanism(mechanism), cycle))
-    return Stroke(mechanism, cycle, float(gait.speed if gait else found["speed"]), signals, gait)
-
-
 def _certified(search: Search, trial: Trial) -> Stroke | str:
     """The stroke of a `trial` with the gait that a run from rest reaches, or what that run does.
 
     The search has too few nodes for a certificate. Its aims are shifted by the errors that the
     certified gait shows, until that gait meets them.
     """
-    wanted = trial.gaits[0]["aims"]
+    wanted, optimum = trial.gaits[0]["aims"], trial
     for _ in range(_ROUNDS):
         found, (mechanism, frequency) = trial.gaits[0], search.mechanism(trial.parameters)
         gait = settled_gaits(mechanism, [frequency])[0]
@@ -157,20 +175,23 @@ def _certified(search: Search, trial: Trial) -> Stroke | str:
         veer, ratio = gait.displacement[2] - wanted.turn, gait.speed / found["speed"]
         if gait.periods > 1 or max(abs(veer), abs(ratio - 1)) > 0.05:
             return f"settles on another gait, of speed {gait.speed:.4g}"
-        stroke, aims = _stroke_of(search, trial, gait), found["aims"]
+        stroke, aims = stroke_of(mechanism, gait.cycle, gait.speed, gait), found["aims"]
         excess = (most_used(stroke.signals) - 1 + 5 * CLOSE).clip(0)
         errors = np.abs([veer, gait.speed / wanted.speed - 1, excess.max()])
         if gait.certified and np.nanmax(errors) < CLOSE:
-            return replace(stroke, gains=search.gains(trial))
+            return replace(stroke, gains=search.gains(optimum))
         aims = Aims(aims.turn - veer, wanted.speed / ratio, aims.margins + 1.5 * excess, aims.decay)
-        trial = search.descend(trial, aims, search.free)
+        trial = search.descend(trial, aims, search.free, improve=False)
     return "passes a limit or misses the request"
 
 
-def _best(search: Search, firsts: list[Trial], aims: Aims, progress: Progress) -> Stroke:
-    """The best of the `_optima` that a run from rest confirms."""
-    (sines, strokes), remarks = _optima(search, firsts, aims, progress), list[str]()
-    pool = strokes + sines
+def _best(search: Search, firsts: Any, near: Any, aims: Aims, progress: Progress) -> Any:
+    """The best of the `_optima` that a run from rest confirms; and its trial and the best sine's.
+
+    Those of another speed may be given as `near`, and are searched from too.
+    """
+    sines, strokes = _optima(search, firsts + near[1:], near[:1], aims, progress)
+    pool, remarks = strokes + sines, list[str]()
     while pool := _distinct(own for own in pool if miss(own) <= CLOSE):
         progress("certifying", 0, 1)
         if isinstance(best := _certified(search, trial := pool.pop(0)), Stroke):
@@ -179,14 +200,20 @@ def _best(search: Search, firsts: list[Trial], aims: Aims, progress: Progress) -
         numbers = f"speed {found['speed']:.5g} and power {found['power']:.5g}"
         remarks.append(f"A stroke of {numbers} is rejected: its run from rest {best}.")
         if len(remarks) <= _RETRIES:  # Ask for a disturbance to die out faster than it does there.
-            judged = search.trial(trial.parameters, found["point"], aims._replace(decay=_DECAY))
-            decay = np.fmax(2 * judged.gaits[0]["decay"], _DECAY)
+            judged = search.trial(trial.parameters, trial, aims._replace(decay=0 * _DECAY))
+            decay = np.fmax(2 * judged.values[4], _DECAY)
             pool.append(search.descend(trial, aims._replace(decay=decay), search.free))
     else:
         raise InputError(" ".join(["no stable stroke was found that rest reaches.", *remarks]))
-    sine = _stroke_of(search, sines[0]) if sines else None
+    if sines:
+        (mechanism, rate), found = search.mechanism(sines[0].parameters), sines[0].gaits[0]
+        best = replace(
+            best, sine=stroke_of(mechanism, Cycle(found["states"], 1 / rate), found["speed"])
+        )
+    remarks += ["No limit binds."] * (not best.gains)
     remarks += [f"{name} = {best.mechanism.parameters[name]:.6g}" for name in search.names]
-    return replace(best, sine=sine, remarks=(*remarks, f"Searched from {len(firsts)} starts."))
+    remarks.append(f"Searched from {len(firsts) + len(near)} starts.")
+    return replace(best, remarks=tuple(remarks)), [trial, *sines[:1]]
 
 
 def _checked_speeds(mechanism: Mechanism, speed: Any, frequency: Any, parameters: Any) -> Any:
@@ -250,20 +277,26 @@ def stroke(
     search = Search(mechanism, aims.speed, frequency, parameters, harmonics)
     compiling = first_programs(motor_field(search.model), DRIVEN_WIDTH, stability=True)
     with meanwhile(lambda: [call() for call in compiling]):  # in turn, so the search keeps a core
-        settled = list(spread(functools.partial(search.settled, aims=aims), search.starts()))
-    firsts = [own for own in settled if own and own.gaits[0]["speed"] > 1e-10 * search.model.speed]
+        settled = in_lockstep(functools.partial(search.settled, aims=aims), search.starts())
+    still = 1e-10 * search.model.speed
+    firsts = [own for own in settled if own.status == "ok" and own.gaits[0]["speed"] > still]
     if not firsts:
         raise InputError(
             "no trial sine leads to a steady gait that travels. With no inertia that takes two "
             "motors, or one and a spring. Otherwise see what `drive` finds: the wheels may jam"
         )
-    strokes, failures = list[Stroke](), list[str]()
-    for own in speeds:
-        try:
-            strokes.append(_best(search, firsts, aims._replace(speed=own), progress))
-        except InputError as error:
-            failures.append(f"Speed {own:g}: {error}." if len(speeds) > 1 else str(error))
-    if not strokes:
-        raise InputError(failures[0])
-    *slower, best = strokes
-    return replace(best, slower=tuple(slower), remarks=(*best.remarks, *failures))
+    found, failures, near = dict[float, Stroke](), dict[float, str](), dict[float, Any]()
+    # Each speed goes on from the nearest. One that fails is tried again once a higher is reached.
+    for own in [*speeds.tolist(), *speeds[-2::-1].tolist()]:
+        if own not in found and (own not in failures or own < max(found, default=0)):
+            before = near[min(near, key=lambda other: abs(other - own))] if near else []
+            try:
+                asked = aims._replace(speed=np.float64(own))
+                found[own], near[own] = _best(search, firsts, before, asked, progress)
+            except InputError as error:
+                failures[own] = f"Speed {own:g}: {error}." if len(speeds) > 1 else str(error)
+    if not found:
+        raise InputError(next(iter(failures.values())))
+    *slower, best = (found[own] for own in sorted(found))
+    missed = (why for own, why in failures.items() if own not in found)
+    return replace(best, slower=tuple(slower), remarks=(*best.remarks, *missed))
