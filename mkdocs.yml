@@ -61,7 +61,7 @@ nav:
   - tutorial.md
   - Import a robot: [robots.md, model-files.md, own-mechanism.md, gallery.md]
   - See its gaits: [driven.md, theory.md, methods.md, report.md, bifurcations.md]
-  - Improve it: [strokes.md, design.md, jax.md, scaling.md]
+  - Improve it: [fit.md, strokes.md, design.md, jax.md, scaling.md]
   - Export its controller: [control.md]
   - Evidence: [paper.md, experiments.md, performance.md]
   - Reference:

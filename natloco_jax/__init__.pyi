@@ -21,6 +21,9 @@ from .bifurcations.diagram import Diagram as Diagram
 from .controllers.design import Control as Control
 from .controllers.design import control as control
 from .design.atlases.atlas import Atlas as Atlas
+from .design.fitting.recording import Recording as Recording
+from .design.fitting.result import Fit as Fit
+from .design.fitting.search import fit as fit
 from .design.optimisation import Optimum as Optimum
 from .design.optimisation import optimize as optimize
 from .design.sensitivity import Sensitivities as Sensitivities
@@ -41,6 +44,7 @@ from .driven.solve_driven import solve_driven as solve_driven
 from .io.atlas_file import load_atlas as load_atlas
 from .io.mechanism_file import load_mechanism as load_mechanism
 from .io.mechanism_file import save_mechanism as save_mechanism
+from .io.recording_file import load_recording as load_recording
 from .io.result_file import load as load
 from .io.result_file import save as save
 from .mechanics.describe.lagrangian import Body as Body

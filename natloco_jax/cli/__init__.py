@@ -12,7 +12,7 @@ import cyclopts
 
 from .. import __version__
 from ..errors import InputError
-from . import drive, families, follow, process, saved, sensitivity, simulate, studies, suggest
+from . import drive, families, fit, follow, process, saved, sensitivity, simulate, studies, suggest
 
 COMMANDS: dict[str, Callable[..., int | None]] = {
     "families": families.command,
@@ -25,6 +25,7 @@ COMMANDS: dict[str, Callable[..., int | None]] = {
     "drive": drive.command,
     "stroke": drive.stroke,
     "control": drive.control,
+    "fit": fit.command,
     "verify": saved.verify,
     "report": saved.report,
     "plot": saved.plot,

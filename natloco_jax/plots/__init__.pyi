@@ -4,6 +4,7 @@ from .design import atlas_map as atlas_map
 from .design import optimisation_history as optimisation_history
 from .design import sensitivity_bars as sensitivity_bars
 from .film import animate as animate
+from .fit import fit_overview as fit_overview
 from .kinematics import kinematic_diagram as kinematic_diagram
 from .kinematics import motion_overview as motion_overview
 from .loops import action_curve as action_curve

@@ -1,4 +1,4 @@
-"""What the page shows of natural or driven gaits."""
+"""What the page shows of natural or driven gaits, and of the motions beside them."""
 
 import contextlib
 from collections import defaultdict
@@ -15,7 +15,7 @@ from ..gaits.family import Families, Family, members
 from ..gaits.gait import BaseGait, Gait
 from ..mechanics.simulation.simulate import simulate
 from ..tables import evenly
-from .motion import lane, motions_of, played
+from .motion import lane, motions_of, overlay, played
 from .packing import BUDGET, as_json, exact, parameters_of, plain, summary_of
 
 MOST_GAITS = 400
@@ -176,3 +176,9 @@ def stroke_view(stroke: Stroke) -> dict[str, Any]:
     lanes = [lane(label(name, **own.numbers), own.mechanism, own.cycle) for name, own in rivals]
     race = {"title": "The best stroke beside the best sine", "lanes": lanes}
     return {"limited": limited, "beside": [race] if lanes else []}
+
+
+def fit_view(fit: Any) -> dict[str, Any]:
+    """The fitted robot in each of its recordings."""
+    view = {"kind": "fit", "parameters": parameters_of(fit.mechanism.parameters.items())}
+    return view | {"overlays": [overlay(fit.mechanism, match) for match in fit.matches]}

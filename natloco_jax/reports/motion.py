@@ -14,6 +14,7 @@ from ..mechanics.simulation.simulate import simulate
 from ..mechanics.simulation.trajectory import Trajectory
 from ..orbits.cycle import Cycle, drift_of, periodic_part
 from ..plots.sketch import Sketch, measured, sketch_of, travelled
+from ..tables import evenly
 from .packing import packed_signals, plain
 
 _FEWEST, _MOST = 64, 512  # moments in one period
@@ -90,6 +91,25 @@ def lane(label: str, mechanism: Mechanism, motion: Cycle | Trajectory) -> dict[s
     """
     robot, (packed,) = motions_of(mechanism, [motion])
     return {"label": label, "robot": robot, "motion": packed}
+
+
+def overlay(mechanism: Mechanism, match: Any) -> dict[str, Any]:
+    """A fitted motion with its recording as dots, as `static/overlay.js` plays it.
+
+    The dots are the recorded points, and the links' ends where the recording has pose and joints.
+    """
+
+    def drawn(table: Any) -> Sketch:
+        pose, shapes = np.split(table.to_numpy(), [3, 3 + mechanism.joints], axis=1)[:2]
+        return sketch_of(mechanism, shapes).placed(pose[:, :2] @ [1, 1j], pose[:, 2])
+
+    model = match.model.iloc[evenly(len(match.model), 2 * _MOST)]
+    seen, (figure, points) = model + match.residuals.reindex_like(model), _figure(drawn(model))
+    x, y = (seen.filter(regex=rf"(^|\.){axis}$").to_numpy() for axis in "xy")
+    dots = np.hstack([x + 1j * y, drawn(seen).segments.reshape(len(x), -1)]) / figure["size"]
+    rows = [[plain(row.copy().view(float)) for row in own] for own in (points, dots)]
+    timing = {"times": plain(model.index - model.index[0]), "period": 1 / match.frequency}
+    return timing | {"title": match.recording.name, "figure": figure, "rows": rows}
 
 
 def motions_of(mechanism: Mechanism, motions: Sequence[Any]) -> tuple[dict[str, Any], list[Any]]:

@@ -12,6 +12,7 @@ from typing import Any
 from .. import __version__
 from ..controllers.design import Control
 from ..design.atlases.atlas import Atlas
+from ..design.fitting.result import Fit
 from ..design.strokes.best import Stroke
 from ..driven.driven_gait import DrivenGait, DrivenGaits
 from ..errors import InputError
@@ -21,12 +22,13 @@ from ..io.files import PathLike, write_text
 from ..tables import cell_text
 from .advice import next_steps
 from .atlas_view import atlas_view
-from .gaits_view import control_view, gaits_view, stroke_view
+from .gaits_view import control_view, fit_view, gaits_view, stroke_view
 from .packing import as_json, summary_of
 
 NAME = "report.html"
 
 _MARK = b'<meta name="generator" content="natloco '
+_VIEWS: dict[type, Any] = {Atlas: atlas_view, Fit: fit_view}
 _MORE: dict[type, Any] = {Stroke: stroke_view, Control: control_view}  # beside their gait
 _STATIC = Path(__file__).with_name("static")
 # Only `main.js` does anything as it is read, so it comes last.
@@ -117,8 +119,8 @@ def report(
     """Make a page that plays each gait of a result, or maps an atlas. It works offline.
 
     Args:
-        result: what `families`, `sweep`, `drive`, `stroke`, `control`, `atlas` or `load` returned,
-            or a gait.
+        result: what `families`, `sweep`, `drive`, `stroke`, `control`, `fit`, `atlas` or `load`
+            returned, or a gait.
         title: the page's heading.
         robot: the mechanism's file or built-in name. The page shows it, and uses it in the
             commands that it suggests.
@@ -135,15 +137,15 @@ def report(
     """
     shown: Any = result.alone() if isinstance(result, DrivenGait) else result
     result = shown.gait.alone() if (more := _MORE.get(type(shown))) else shown
-    if not isinstance(result, Families | Family | Gait | DrivenGaits | Atlas):
+    if not isinstance(result, Families | Family | Gait | DrivenGaits | Atlas | Fit):
         raise InputError(
             "report takes gaits or an atlas, as from families(), drive(), atlas() or load(), "
             f"not {type(result).__name__}"
         )
-    view = atlas_view(result) if isinstance(result, Atlas) else gaits_view(result)
+    view = _VIEWS.get(type(result), gaits_view)(result)
     view |= {"summary": summary_of(shown), "steps": next_steps(result, robot or "ROBOT")}
     view |= {"source": robot, "opening": _opening(view, family, at)}
-    kinds = {"natural": "Natural gaits", "driven": "Driven gaits", "atlas": "Atlas"}
+    kinds = {"natural": "Natural gaits", "driven": "Driven gaits", "atlas": "Atlas", "fit": "Fit"}
     page = string.Template(_static("page.html")).substitute(
         version=__version__,
         title=html.escape(cell_text(title or kinds[view["kind"]])),

@@ -31,9 +31,10 @@ function showThinning(count, things) {
 showRobot();
 showSummary(!DATA.gaits || DATA.gaits.length > 0);
 if (DATA.gaits) showThinning(DATA.gaits.length, "rows");
-else showThinning(unpackColumn(DATA.axes[0].values).length, "architectures");
+else if (DATA.axes) showThinning(unpackColumn(DATA.axes[0].values).length, "architectures");
 (DATA.beside || []).forEach(showBeside);
 if (DATA.kind === "atlas") showAtlas();
+else if (DATA.kind === "fit") DATA.overlays.forEach(showOverlay);
 else if (DATA.gaits.length) showGaits();
 else showNoGait();
 if (DATA.exchange) watch(() => [pageWidth()], () => drawExchange(DATA.exchange));

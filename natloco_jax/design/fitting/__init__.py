@@ -1,0 +1,1 @@
+"""Parameters from recordings of a motion, by multiple shooting."""
