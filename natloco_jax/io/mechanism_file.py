@@ -117,7 +117,7 @@ def _chain_arrays(top: Table) -> dict[str, Any]:
     }
 
 
-def _part(kind: str, table: Table) -> dict[str, Any]:
+def _part(kind: str, table: Table, folder: Path | None) -> dict[str, Any]:
     """One part, with each value of the type that its key takes."""
     for key in ("version", "model", "wheel"):
         if key in table:
@@ -133,6 +133,11 @@ def _part(kind: str, table: Table) -> dict[str, Any]:
             return table.integers(key)
         command = kind == "motor" and key in ("angle", "torque", "phase")
         if command and isinstance(table.value(key), dict):
+            if folder and isinstance(file := table.table(key).value("table", None), str):
+                from .recording_file import motor_table
+
+                table.table(key).allow("table")
+                return {"table": motor_table(named_path(folder, file), f"motor{table.place[1]}")}
             return {name: table.table(key).numbers(name) for name in table.table(key)}
         listed = (command or key in PAIRS) and isinstance(table.value(key), list)
         return table.numbers(key) if listed else table.number(key)
@@ -162,7 +167,7 @@ def mechanism_from_table(top: Table, folder: Path | None = None) -> Robot:
     top.allow("version", *NUMBERS, "two_segment", *(["model"] if folder else []))
     if "two_segment" in top:
         return _two_segment(top)
-    own = {kind: [_part(kind, table) for table in top.tables(kind)] for kind in NUMBERS}
+    own = {kind: [_part(kind, table, folder) for table in top.tables(kind)] for kind in NUMBERS}
     model = _named_model(top, folder) if folder and "model" in top else {}
     if not model and not own["body"]:
         raise InputError(

@@ -137,3 +137,12 @@ def load_recording(
             mend = f"give --degrees, or name it '{name} (rad)' if it is not"
             raise InputError(f"{where}: {name} leaps from row to row as if in degrees: {mend}")
     return Recording(series, frequency, markers, str(path), [top, *rows.index])
+
+
+def motor_table(path: PathLike, name: str) -> np.ndarray:
+    """The values of one column in a table of commands, such as `stroke.csv`."""
+    columns = load_recording(path).columns
+    values, steps = columns.get(name, np.nan), np.diff(columns["time"])
+    if not (len(steps) and np.isfinite(values).all() and np.allclose(steps, steps.mean(), 0.2, 0)):
+        raise InputError(f"{path} needs a column {name!r} with no gap, at evenly spaced times")
+    return values

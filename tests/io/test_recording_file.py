@@ -90,6 +90,21 @@ def test_two_markers(read, header):
     ],
     ids=lambda value: "" if "\n" in value else value,
 )
-def test_a_refusal_names_the_file_the_row_and_the_cause(read, text, said):
+def test_a_refusal_names_the_file_the_row_and_the_cause(tmp_path, text, said):
+    (tmp_path / "run.csv").write_text(text)
     with pytest.raises(nl.InputError, match=f"run.csv, {said}"):
-        read(text)
+        nl.fit(nl.load_mechanism("swimmer"), nl.load_recording(tmp_path / "run.csv"), "body2.k2")
+
+
+def test_a_motor_plays_its_column_of_a_table(tmp_path):
+    path = nl.save_mechanism(nl.load_mechanism("twistcar"), tmp_path / "car.toml")
+    path.write_text(path.read_text().replace("angle = 0.5", 'angle.table = "stroke.csv"'))
+    turn = np.linspace(0, 2 * np.pi, 33)
+    text = "time,motor2,motor1\n" + lines(turn, turn, 0.1 + np.sin(turn) + np.sin(3 * turn) / 4)
+    (tmp_path / "stroke.csv").write_text(text.replace(",", ";").replace(".", ","))
+    (motor,) = nl.load_mechanism(path).motors
+    np.testing.assert_allclose([motor.offset, *motor.amplitude], [0.1, 1, 0, 0.25], atol=1e-9)
+    for wrong in (text.replace("motor1", "motor3"), text.replace("\n0,", "\n-1,")):
+        (tmp_path / "stroke.csv").write_text(wrong)
+        with pytest.raises(nl.InputError, match="'motor1' with no gap, at evenly spaced times"):
+            nl.load_mechanism(path)

@@ -32,7 +32,7 @@ class Recording:
         lines: the numbers that messages give to the header, and to each row after it.
 
     Raises:
-        InputError: if it is too short, or if its times do not rise.
+        InputError: if its times do not rise.
     """
 
     columns: Mapping[str, Any]
@@ -51,10 +51,6 @@ class Recording:
         for row in np.flatnonzero(np.diff(times) <= 0) + 1:
             cause = f"the time {times[row]:.10g} follows {times[row - 1]:.10g}"
             raise _fault(self, f"{cause}: times must rise, with one run in a file", row + 1)
-        measured = [own for key, own in columns.items() if not key.startswith(("time", "motor"))]
-        if (count := np.isfinite(measured).any(axis=0).sum()) < _FEWEST_ROWS:
-            cause = f"it is too short, with {count} rows that hold a measurement"
-            raise _fault(self, f"{cause}: give at least {_FEWEST_ROWS}", len(times))
 
 
 def _fault(run: Recording, cause: str, row: Any = 0) -> InputError:
@@ -73,7 +69,12 @@ def _filled(run: Recording, name: str, times: np.ndarray, turn: float = 0.0) -> 
 
 def frequency_of(mechanism: Mechanism, run: Recording) -> float:
     """The given frequency, or the strongest in the rates of the commands, angles or positions."""
-    count, span = len(run.columns["time"]), np.ptp(run.columns["time"])
+    measured = [own for key, own in run.columns.items() if not key.startswith(("time", "motor"))]
+    count, rows = len(run.columns["time"]), np.isfinite(measured).any(axis=0).sum()
+    if rows < _FEWEST_ROWS:
+        cause = f"it is too short, with {rows} rows that hold a measurement"
+        raise _fault(run, f"{cause}: give at least {_FEWEST_ROWS}", count)
+    span = np.ptp(run.columns["time"])
     if run.frequency is not None:
         if (periods := span * check_positive("the frequency", run.frequency)) < 1:
             raise _fault(run, f"it is too short, with {periods:.2g} of a period: give one", count)
@@ -104,6 +105,10 @@ def column_units(axes: Unknowns, run: Recording, slots: int) -> dict[str, float]
     for name in (name for name in run.markers if f"{name}.x" not in run.columns):
         raise _fault(run, f"no column belongs to the marker {name!r}")
     return units
+
+
+def _frames(mechanism: Mechanism, shape: Any) -> Any:
+    return mechanism.frames(shape)
 
 
 def _pose(run: Recording, times: np.ndarray, points: dict[str, Any], lag: int) -> tuple[Any, bool]:
@@ -145,7 +150,7 @@ def segments_of(axes: Unknowns, rest: Any, run: Recording, rate: float, slots: i
         nodes[:, j] = np.nan_to_num(joint, nan=angle)
     markers, points = np.zeros((len(grid), slots, 3)), {"": 0j * starts}
     for i, (name, place) in enumerate(run.markers.items()):
-        frames = along(type(robot).frames, robot, nodes[:, : robot.joints])
+        frames = along(_frames, robot, nodes[:, : robot.joints])
         if np.shape(place) not in ((2,), (3,)) or place[0] - 1 not in range(frames.shape[1]):
             mend = f"give a body from 1 to {frames.shape[1]}, and x and y on it"
             raise InputError(f"the marker {name!r} is at {place}: {mend}")
