@@ -40,7 +40,7 @@ def _cells(path: PathLike, renamed: Mapping[str, str]) -> tuple[pandas.DataFrame
                 names = [_heading(cell, renamed)[0] for cell in rows[number].values() if cell]
                 if {"time", "frame"} & {*names} and len(names) > 1:
                     cells = pandas.DataFrame(rows.values(), list(rows)).fillna("")
-                    return cells[(cells != "").any(axis=1)], number
+                    return cells[~cells.isin(_GAPS).all(axis=1)], number
     except (OSError, ValueError, csv.Error) as error:
         raise unreadable(path, error) from None  # type: ignore[arg-type]
     mend = "give a CSV file with one, or rename a column by --columns NAME=time"

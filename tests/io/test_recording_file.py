@@ -39,7 +39,7 @@ def assert_same(found, expected):
             {"encoding": "utf-8-sig"},
         ),
         (PLAIN.replace(",", "\t").upper(), {"encoding": "utf-16"}),
-        ("Pool, run 3\n\n" + PLAIN.replace(",", ", ") + ",,,\n", {}),
+        ("Pool, run 3\n\n" + PLAIN.replace(",", ", ") + ",,,\n-,-,-,-\n", {}),
         ("t,x,y,heading\n" + lines(T, X, Y, np.degrees(ANGLE)), {"degrees": True}),
         ("mass A\nt,x,y,a\n" + lines(T, X, Y, ANGLE), {"columns": {"a": "heading"}}),
         (
