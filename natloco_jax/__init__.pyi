@@ -56,8 +56,13 @@ from .mechanics.forces.feedback import Feedback as Feedback
 from .mechanics.forces.motors import Motor as Motor
 from .mechanics.simulation.simulate import simulate as simulate
 from .mechanics.simulation.trajectory import SimulationError as SimulationError
+from .orbits.hybrid import Phase as Phase
 from .reports.page import Page as Page
 from .reports.page import report as report
+from .walking.gait import Walks as Walks
+from .walking.search import walk as walk
+from .walking.system import HybridSystem as HybridSystem
+from .walking.walker import Walker as Walker
 from .workflows.follow import follow as follow
 from .workflows.run_atlas import atlas as atlas
 from .workflows.run_atlas import load_study as load_study

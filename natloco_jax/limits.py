@@ -12,4 +12,5 @@ MAX_SPEED_RATIO = 1e4
 """A speed past this multiple of the natural speed is too stiff to certify: its status says so."""
 
 MAX_PARTS = {"body": MAX_BODIES, "wheel": 48, "drag": 96, "motor": MAX_BODIES - 1, "coupling": 253}
+MAX_PARTS |= {"foot": 2}
 """The most parts of each kind in a robot."""

@@ -9,8 +9,8 @@ from pathlib import Path
 import natloco_jax
 
 LAYERS = [
-    *("_runtime", "ode", "mechanics", "orbits", "gaits", "bifurcations", "driven", "design"),
-    *("controllers", "io", "workflows", "plots", "reports", "cli"),
+    *("_runtime", "ode", "mechanics", "orbits", "gaits", "bifurcations", "driven", "walking"),
+    *("design", "controllers", "io", "workflows", "plots", "reports", "cli"),
 ]
 PACKAGE = Path(natloco_jax.__file__).parent
 TREES = {

@@ -17,9 +17,9 @@ NUMBERS = ("mean_speed", "period", "stride", "joint_ptp", "nonv_ptp", "sector_sh
 """The observables that every gait has as attributes."""
 
 _RESIDUALS = {
-    "poe_residual": "poe",
-    "return_residual": "state_return",
-    "work_residual": "work_balance",
+    "poe_residual": ("poe",),
+    "return_residual": ("state_return", "closure"),
+    "work_residual": ("work_balance", "balance"),
 }
 _UNKNOWN = np.full(3, np.nan)
 
@@ -78,9 +78,8 @@ class BaseGait(Tabular):
             A number or a word. It is NaN or empty where nothing was computed.
         """
         if column in _RESIDUALS:
-            return (
-                np.nan if self.certificate is None else self.certificate[_RESIDUALS[column]].value
-            )
+            rows = {} if self.certificate is None else self.certificate.rows
+            return next((rows[row].value for row in _RESIDUALS[column] if row in rows), np.nan)
         if column == "max_multiplier":
             return self.stability.max_multiplier if self.stability else np.nan
         if column == "stability":

@@ -13,19 +13,21 @@ from ..mechanics.describe.layout import NUMBERS, PAIRS, Tables, keys_of
 from ..mechanics.describe.robot import Robot
 from ..mechanics.forces.equipped import Equipped
 from ..mechanics.mechanism import Mechanism
+from ..walking.walker import Walker
 from .files import PathLike, located, named_path, read_text, write_text
 from .toml_text import Table, read_toml
 
 VERSION = 3
-_SINCE_THREE = re.compile(r"\.(coulomb\w*|slip|backward|phase2|max_\w+)$")
+_SINCE_THREE = re.compile(r"\.(coulomb\w*|slip|backward|phase2|max_\w+)$|^gravity")
 
 GALLERY = {
     name: Path(__file__).with_name("gallery") / f"{name}.toml"
-    for name in ("twistcar", "rotor-twistcar", "trailer", "sleigh", "snake", "swimmer")
+    for name in ("twistcar", "rotor-twistcar", "trailer", "sleigh", "snake", "swimmer", "compass")
 }
 """The file of each built-in robot."""
 
 _PART = re.compile(rf"\b({'|'.join(NUMBERS)})(\d+)(?:\.(\w+))?")
+_GROUND = ("gravity", "slope", "friction")
 _MODELS = (".urdf", ".xacro", ".xml", ".mjcf")
 _AS_ROBOT = "or write version = 2 at the top, for a robot that needs no spring"
 
@@ -38,7 +40,7 @@ def load_mechanism(source: PathLike) -> Robot:
 
     Args:
         source: the path of a TOML, URDF, xacro or MJCF file, or a built-in name: `2seg`, `3seg`,
-            `twistcar`, `rotor-twistcar`, `trailer`, `sleigh`, `snake` or `swimmer`.
+            `twistcar`, `rotor-twistcar`, `trailer`, `sleigh`, `snake`, `swimmer` or `compass`.
 
     Returns:
         The `Chain` or `Robot`, in the file's own units, which may be any consistent ones.
@@ -119,7 +121,7 @@ def _chain_arrays(top: Table) -> dict[str, Any]:
 
 def _part(kind: str, table: Table, folder: Path | None) -> dict[str, Any]:
     """One part, with each value of the type that its key takes."""
-    for key in ("version", "model", "wheel"):
+    for key in ("version", "model", "wheel", *_GROUND):
         if key in table:
             raise table.error(key, "is under a heading: move it to the top of the file")
     table.allow(*keys_of(kind))
@@ -164,7 +166,7 @@ def _named_model(top: Table, folder: Path) -> Tables:
 def mechanism_from_table(top: Table, folder: Path | None = None) -> Robot:
     """The chain or the robot in a file's top table. Without its `folder`, it may name no model."""
     top.check_version(VERSION)
-    top.allow("version", *NUMBERS, "two_segment", *(["model"] if folder else []))
+    top.allow("version", *NUMBERS, *_GROUND, "two_segment", *(["model"] if folder else []))
     if "two_segment" in top:
         return _two_segment(top)
     own = {kind: [_part(kind, table, folder) for table in top.tables(kind)] for kind in NUMBERS}
@@ -182,7 +184,15 @@ def mechanism_from_table(top: Table, folder: Path | None = None) -> Robot:
     if not model and "wheel" not in top:
         del tables["wheel"]
     arrays = _chain_arrays(top) if _is_chain(top) else None
+    ground = {key: top.number(key) for key in _GROUND if key in top}
+    if (feet := tables.pop("foot")) and "gravity" not in top:
+        raise top.error("gravity", "is missing, and a robot with feet needs it: add gravity = 9.81")
+    for key in ("wheel", "drag", "motor") if feet else ground:
+        if not feet or tables.pop(key, None):
+            raise top.error(key, f"is not for a robot {'with' if feet else 'without'} feet: remove it")
     try:
+        if feet:
+            return Walker(**tables, **ground, foot=feet)  # type: ignore[arg-type]
         return Chain(**arrays) if arrays else Robot(**tables)
     except InputError as error:
         where = top.where("model")
@@ -198,6 +208,7 @@ def mechanism_from_table(top: Table, folder: Path | None = None) -> Robot:
 def _tables_text(tables: Tables) -> str:
     """A robot's `tables` as TOML, at full precision."""
     blocks = ["wheel = []\n"] if tables.get("wheel") == [] else []
+    blocks += [f"{key} = {tables.pop(key)}\n" for key in _GROUND if key in tables]
     for kind, parts in tables.items():
         for part in parts:
             lines = (

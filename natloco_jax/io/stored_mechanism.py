@@ -17,6 +17,7 @@ from ..mechanics.forces.equipped import Equipped, equip
 from ..mechanics.forces.losses import JointFriction, PointDrag, ViscousLoss
 from ..mechanics.forces.motors import Motor, listed
 from ..mechanics.mechanism import Mechanism
+from ..walking.walker import Walker
 from .files import located
 from .mechanism_file import mechanism_from_table, mechanism_text
 from .netcdf import Damage, require
@@ -112,10 +113,10 @@ def description(mechanism: Mechanism) -> dict[str, str]:
         return dict(mechanism.attributes)
     bare = _bare(mechanism)
     tied = [str(joint + 1) for joint in range(bare.joints) if joint not in bare.free_joints]
-    kinds: dict[type, str] = {Chain: "chain", Robot: "robot"}
+    kinds: dict[type, str] = {Chain: "chain", Robot: "robot", Walker: "robot"}
     found = {
         "mechanism": kinds.get(type(bare), "python"),
-        "robot": mechanism_text(bare) if type(bare) is Robot else "",
+        "robot": mechanism_text(bare) if type(bare) in (Robot, Walker) else "",
         "equipment": json.dumps(parts) if (parts := _parts_of(mechanism)) else "",
         "code": mechanism.code,
         "tied_joints": " ".join(tied),

@@ -36,6 +36,9 @@ class Mechanism(eqx.Module):
     and its `motors`.
     """
 
+    hybrid: ClassVar[bool] = False
+    """Whether it has impacts, as a walker does."""
+
     def __init_subclass__(cls, **options: Any) -> None:
         """A user's subclass holds a digest of its methods, so that an edit compiles afresh."""
         super().__init_subclass__(**options)

@@ -5,28 +5,36 @@ implicit derivative take such a problem as they take a smooth one.
 """
 
 import abc
-import functools
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NamedTuple, Self
 
+import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from .._runtime.arrays import as_real
-from .._runtime.kernels import kernel
-from .integration import MAX_STEPS, sampled_flow, worst_error
-from .piecewise import PiecewiseCycle
+from .._runtime.kernels import as_one_loop
+from .floquet.analysis import Spectrum
+from .floquet.eigenvalues import log_multipliers
+from .integration import sampled_flow, worst_error
 from .problem import PeriodicProblem, Point
 from .representations import MultipleShooting, Nodes
 
 _FEWEST_STEPS = 64  # in a phase's `horizon`, since a guard is only read at the ends of steps
+_MOST_STEPS = 2048
+_JACOBIAN_ERROR = 1e-10
 
 
 class Phase(NamedTuple):
-    """The state obeys x' = `field`(x) until `guard`(x) falls to zero, and jumps to `reset`(x).
+    """One smooth part of a hybrid system's motion, and the event that ends it.
 
-    The phase fails if it lasts longer than `horizon`, or if its guard is only grazed.
+    Attributes:
+        field: x' = field(x), written with `jax.numpy`.
+        guard: the phase ends when guard(x) falls from above zero to zero.
+        reset: the state then jumps to reset(x).
+        horizon: the phase fails if it lasts longer. The guard is read at least 64 times in it.
     """
 
     field: Callable[[Array], Array]
@@ -34,50 +42,75 @@ class Phase(NamedTuple):
     reset: Callable[[Array], Array]
     horizon: Any
 
-    def finish(self, start: Array, tolerance: float) -> tuple[Array, Array]:
-        """The duration, and the state after the reset. Both are NaN if the phase fails."""
-        from ..ode.integrate import Accuracy, first_crossing
 
-        step = self.horizon / _FEWEST_STEPS
-        accuracy = Accuracy(tolerance, 0.0, worst_error, step / 64, 1e-14 * step, MAX_STEPS, step)
-        span, guards = (0.0, self.horizon), [lambda _, x: self.guard(x)]
-        end = first_crossing(lambda _, x: self.field(x), start, span, accuracy, guards)
-        failed = jnp.where(end.crossed[0], 0.0, jnp.nan)
-        return end.time + failed, self.reset(end.state) + failed
+def finish(phase: Phase, start: Array, tolerance: Any) -> tuple[Array, Array]:
+    """The duration, and the state after the reset. Both are NaN if the guard is not crossed."""
+    from ..ode.integrate import Accuracy, first_crossing
 
-    def samples(self, start: Array, duration: Array, count: int, tolerance: float) -> Array:
-        """The states at `count` Chebyshev points of the `duration`, which include both ends."""
+    step = phase.horizon / _FEWEST_STEPS
+    accuracy = Accuracy(tolerance, 0.0, worst_error, step / 16, 1e-9 * step, _MOST_STEPS, step)
+    span, guards = (0.0, phase.horizon), [lambda _, x: phase.guard(x)]
+    end = first_crossing(lambda _, x: phase.field(x), start, span, accuracy, guards)
+    failed = jnp.where(end.crossed[0], 0.0, jnp.nan)
+    return end.time + failed, phase.reset(end.state) + failed
 
-        def rate(s: Array, x: Array) -> Array:  # The time is duration (1 - cos(pi s)) / 2.
-            return self.field(x) * duration * np.pi / 2 * jnp.sin(np.pi * s)
 
-        return jnp.vstack([start, sampled_flow(rate, start, tolerance, count - 1)[0]])
+def chebyshev_flow(field: Any, start: Array, duration: Array, count: int, tolerance: Any) -> Array:
+    """The states at `count` Chebyshev points of the `duration`, which include both ends."""
+
+    def rate(s: Array, x: Array) -> Array:  # The time is duration (1 - cos(pi s)) / 2.
+        return field(x) * duration * np.pi / 2 * jnp.sin(np.pi * s)
+
+    return jnp.vstack([start, sampled_flow(rate, start, tolerance, count - 1)[0]])
 
 
 class EventShooting(MultipleShooting):
     """Each phase carries its node to the next. The Jacobian of that includes the saltation."""
 
+    native: bool = eqx.field(static=True, default=False)
+
     def local(self, field: Any, nodes: Nodes) -> Nodes:
-        pairs = zip(field, nodes, strict=True)
-        return jnp.stack([phase.finish(node, self.tolerance)[1] for phase, node in pairs])
+        def carried(nodes: Nodes) -> Nodes:
+            return jax.lax.map(lambda own: field(*own), (nodes, np.arange(len(nodes))))
+
+        return as_one_loop(carried, nodes) if self.native else carried(nodes)
+
+    def held(self, elementary: bool) -> Any:
+        return replace(self, native=elementary)
+
+    def slopes(self, local: Any, count: int) -> tuple[Array, Array]:
+        if self.native:
+            return as_one_loop(lambda: self.held(False).slopes(local, count))
+        return super().slopes(local, count)
+
+
+def chained_spectrum(jacobians: np.ndarray) -> Spectrum:
+    """That of each cycle whose phases have these `jacobians`: (cycles, phases, state, state).
+
+    A shift along the flow does not move the next event, so its multiplier is zero, and is left out.
+    """
+    monodromy = jacobians[:, 0]
+    for jacobian in jacobians.swapaxes(0, 1)[1:]:
+        monodromy = jacobian @ monodromy
+    sound = np.where(np.isfinite(monodromy).all(axis=(1, 2)), 0.0, np.nan)[:, None]
+    logarithms, condition = (part[:, :-1] for part in log_multipliers(np.nan_to_num(monodromy)))
+    return Spectrum(logarithms + sound, _JACOBIAN_ERROR * condition + sound, sound[:, 0])
 
 
 class HybridProblem(PeriodicProblem):
     """A problem whose `representation` is `EventShooting`, on a grid with a node for each phase.
 
+    Its `field(scalars, node, number)` is a map: the node that follows the phase of that number.
     The guards fix the durations and the origin of time, so those need no scalar and no row.
     """
 
     @abc.abstractmethod
-    def phases(self, scalars: Array) -> Sequence[Phase]:
-        """The phases of one cycle, in order."""
+    def spectrum(self, point: Point) -> Spectrum:
+        """The multipliers of the cycle at `point`."""
 
-    def field(self, scalars: Array, state: Array, phase: Array) -> Array:
-        """The rate of `state` by time, in the phase that has the number `phase`."""
-        return jnp.stack([own.field(state) for own in self.phases(scalars)])[phase]
-
-    def field_at(self, scalars: Array) -> Any:
-        return self.phases(scalars)
+    @property
+    def autonomous(self) -> bool:
+        return False
 
     def may_kink(self, scalars: int) -> bool:
         return False
@@ -88,17 +121,5 @@ class HybridProblem(PeriodicProblem):
     def finer(self, max_unknowns: int) -> int:
         return 0
 
-    def cycle(self, point: Point, samples: int = 33) -> PiecewiseCycle:
-        """The motion from the nodes of `point`, with so many `samples` in each phase."""
-        states, durations = _sampled(self, point, samples)
-        return PiecewiseCycle(states, as_real(durations).sum(), durations=durations)
-
-
-@functools.partial(kernel, static=("samples",))
-def _sampled(problem: Any, point: Point, samples: int) -> tuple[Array, Array]:
-    (nodes, scalars), tolerance = problem.split(point), problem.representation.tolerance
-    states, durations = [], []
-    for phase, node in zip(problem.phases(scalars), nodes, strict=True):
-        durations.append(phase.finish(node, tolerance)[0])
-        states.append(phase.samples(node, jnp.nan_to_num(durations[-1]), samples, tolerance))
-    return jnp.vstack(states), jnp.stack(durations)
+    def doubled(self, point: np.ndarray) -> tuple[Self, np.ndarray]:
+        return self, point

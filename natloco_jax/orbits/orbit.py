@@ -8,6 +8,7 @@ import numpy as np
 
 from .._runtime.kernels import kernel
 from .floquet.analysis import Spectrum, floquet
+from .hybrid import HybridProblem
 from .representations import Fourier
 from .spectral import Grid
 
@@ -42,6 +43,8 @@ class Orbit:
     @functools.cached_property
     def spectrum(self) -> Spectrum:
         """The multipliers over the span of the grid. Several tiny ones are not told apart."""
+        if isinstance(self.problem, HybridProblem):
+            return self.problem.spectrum(self.point)
         nodes, scalars = self.problem.split(self.point)
         # The field does not depend on the grid, so one program serves every resolution.
         bare = self.problem.using(Fourier(Grid(1)))

@@ -11,6 +11,15 @@ from ..errors import InputError
 from .cycle import Cycle
 
 
+def interpolation_weights(count: int, places: Any, derivative: int = 0) -> Any:
+    """The matrix from `count` Chebyshev points to a derivative at `places` in [-1, 1]."""
+    fit = np.linalg.inv(chebyshev.chebvander(chebyshev.chebpts2(count), count - 1))
+    series, terms = chebyshev.chebder(fit, derivative), [0 * places + 1, places]
+    while len(terms) < len(series):  # NumPy's own recurrence cannot be traced.
+        terms.append(2 * places * terms[-1] - terms[-2])
+    return namespace(places).stack(terms[: len(series)], axis=-1) @ series
+
+
 class PiecewiseCycle(Cycle):
     """A `Cycle` whose `states` are equally many Chebyshev points of each phase, joined in a series.
 
@@ -37,21 +46,13 @@ class PiecewiseCycle(Cycle):
         before_end = (1 - chebyshev.chebpts2(self._phases.shape[1])) / 2
         return (self.durations.cumsum()[:, None] - self.durations[:, None] * before_end).ravel()
 
-    def _weights(self, places: Any, derivative: int = 0) -> Any:
-        """The matrix from the states of a phase to a derivative at `places` in [-1, 1]."""
-        count = self._phases.shape[1]
-        fit = np.linalg.inv(chebyshev.chebvander(chebyshev.chebpts2(count), count - 1))
-        series, terms = chebyshev.chebder(fit, derivative), [0 * places + 1, places]
-        while len(terms) < len(series):  # NumPy's own recurrence cannot be traced.
-            terms.append(2 * places * terms[-1] - terms[-2])
-        return namespace(places).stack(terms[: len(series)], axis=-1) @ series
-
     def at(self, times: Any, derivative: int = 0) -> Any:
         xp, ends = namespace(times, self), self.durations.cumsum()
         laps, times = xp.divmod(as_real(times), self.period)
         phase = xp.searchsorted(ends[:-1], times, side="right")
         half = xp.asarray(self.durations)[phase] / 2
-        weights = self._weights(1 + (times - xp.asarray(ends)[phase]) / half, derivative)
+        places = 1 + (times - xp.asarray(ends)[phase]) / half
+        weights = interpolation_weights(self._phases.shape[1], places, derivative)
         values = xp.einsum("...k,...ks->...s", weights, xp.asarray(self._phases)[phase])
         gained = 0.0 if self.drift is None or derivative else laps[..., None] * self.drift
         return values / half[..., None] ** derivative + gained
@@ -59,5 +60,6 @@ class PiecewiseCycle(Cycle):
     def resample(self, samples: int) -> "PiecewiseCycle":
         """The same cycle on about so many `samples`, which the phases share equally."""
         places = chebyshev.chebpts2(max(2, samples // len(self.durations)))
-        states = (self._weights(places) @ self._phases).reshape(-1, self.states.shape[1])
+        states = interpolation_weights(self._phases.shape[1], places) @ self._phases
+        states = states.reshape(-1, self.states.shape[1])
         return PiecewiseCycle(states, self.period, self.drift, durations=self.durations)

@@ -81,13 +81,19 @@ CRITERIA = {
     "error_estimate": Criterion(lambda *_: TOLERANCE),
     "work_balance": Criterion(_work_tolerance, lambda _, found: abs(found["work"] - found["lost"])),
     "truncation": Criterion(lambda *_: TOLERANCE),
+    "closure": Criterion(lambda *_: TOLERANCE),
+    "balance": Criterion(lambda *_: TOLERANCE),
+    "crossing": Criterion(lambda *_: 1e-6, floor=True),
 }
+_MARGINS = ("upright", "push", "impulse", "lift", "limits", "grip", "landing_grip")
+CRITERIA |= dict.fromkeys(_MARGINS, Criterion(lambda *_: -TOLERANCE, floor=True))
 
 NATURAL_ROWS: tuple[str, ...] = (
     *("domain", "oscillation", "displacement", "minimal_period", "sector_identity", "rhs_defect"),
     *("support_return", "carrier_return", "state_return", "poe", "error_estimate"),
 )
 DRIVEN_ROWS = ("oscillation", "state_return", "work_balance", "truncation")
+HYBRID_ROWS = ("closure", "crossing", "balance", *_MARGINS)
 
 
 def passes(rows: Sequence[str], values: Any, tolerances: Any) -> Any:
@@ -100,7 +106,7 @@ def tabulated(rows: Sequence[str], model: Model, found: Any) -> tuple[Any, Any]:
     """The values and the tolerances of `rows`, on a last axis. They may be traced."""
     xp, own = namespace(found), {row: CRITERIA[row] for row in rows}
     values = [c.value(model, found) if c.value else found[row] for row, c in own.items()]
-    limits = xp.broadcast_arrays(*(c.tolerance(model, found) for c in own.values()))
+    limits = xp.broadcast_arrays(values[0], *(c.tolerance(model, found) for c in own.values()))[1:]
     return xp.stack(values, axis=-1), xp.stack(limits, axis=-1)
 
 

@@ -22,6 +22,7 @@ NUMBERS = {
     "drag": ["at", "at_y", "angle", *_DRAG, "slip"],
     "motor": ["torque", "angle", "phase", "offset", "max_rate", "max_torque"],
     "coupling": ["k"],
+    "foot": ["at", "at_y", "radius"],
 }
 """The numbers that each kind of part may have."""
 
@@ -31,10 +32,10 @@ PAIRS = {key: (key, f"{key}_y") for key in ("com", "at", "axis")}
 PAIRS |= {"added_mass": ("added_along", "added_across"), "limits": ("lower", "upper")}
 _KEY_OF = {name: key for key, names in PAIRS.items() for name in names}
 _LINKS = {"body": ("parent", "joint"), "wheel": ("body",), "drag": ("body",)}
-_LINKS |= {"motor": ("joint",), "coupling": ("joints",)}
+_LINKS |= {"motor": ("joint",), "coupling": ("joints",), "foot": ("body",)}
 _REQUIRED = {"body": ("mass", "inertia", "com"), "coupling": ("joints", "k")}
 _ZERO = {"body": ("k2", "k4", "damping"), "wheel": ("rolling",), "coupling": ()}
-_ZERO |= {"drag": ("along", "across", "turning"), "motor": ("phase", "offset")}
+_ZERO |= {"drag": ("along", "across", "turning"), "motor": ("phase", "offset"), "foot": ("radius",)}
 
 
 class Layout(NamedTuple):
@@ -48,6 +49,7 @@ class Layout(NamedTuple):
         motors: the joint of each motor.
         couplings: the two joints of each coupling.
         clockwise: the bodies on a hinge whose angle counts clockwise.
+        feet: the body of each foot.
     """
 
     parents: tuple[int, ...]
@@ -57,6 +59,7 @@ class Layout(NamedTuple):
     motors: tuple[int, ...]
     couplings: tuple[tuple[int, ...], ...]
     clockwise: tuple[int, ...] = ()
+    feet: tuple[int, ...] = ()
 
     def ancestors(self, body: int) -> list[int]:
         """The parent of a `body`, and so on to the first body, or until one comes round again."""
@@ -78,7 +81,7 @@ class Layout(NamedTuple):
             "drag": [{"body": body} for body in self.drags],
             "motor": [{"joint": joint} for joint in self.motors],
             "coupling": [{"joints": list(pair)} for pair in self.couplings],
-        }
+        } | ({"foot": [{"body": body} for body in self.feet]} if self.feet else {})
 
     def names(self) -> list[str]:
         """Every parameter that a robot of this layout may have, in order."""
@@ -162,18 +165,19 @@ def _layout(tables: Mapping[str, Any]) -> Layout:
             raise InputError(f'body{body}.axis is for a slider: remove it, or add joint = "slider"')
 
     def each(kind: str, key: str, check: Any, most: int = 0) -> tuple[Any, ...]:
-        parts = enumerate(tables[kind], 1)
+        parts = enumerate(tables.get(kind, ()), 1)
         return tuple(check(part[key], f"{kind}{number}.{key}", most) for number, part in parts)
 
     def on(joint: str) -> tuple[int, ...]:
         return tuple(body for body, part in links.items() if part.get("joint") == joint)
 
     parents = [_whole(p.get("parent", b - 1), f"body{b}.parent", count) for b, p in links.items()]
-    wheels, drags = (each(kind, "body", _whole, count) for kind in ("wheel", "drag"))
+    wheels, drags, feet = (each(kind, "body", _whole, count) for kind in ("wheel", "drag", "foot"))
     motors = each("motor", "joint", _whole)
     check_joints(list(motors), count - 1)
     pairs = each("coupling", "joints", checked_pair, count - 1)
-    layout = Layout(tuple(parents), on("slider"), wheels, drags, motors, pairs, on("clockwise"))
+    joints = tuple(parents), on("slider")
+    layout = Layout(*joints, wheels, drags, motors, pairs, on("clockwise"), feet)
     for body, parent in enumerate(parents, 2):
         if parent >= body and body in layout.ancestors(body):
             raise InputError(
@@ -203,7 +207,7 @@ def check_values(layout: Layout, values: Mapping[str, Any]) -> None:
     known = {name: value for name, value in values.items() if not is_traced(value)}
     for name, value in known.items():
         part, key = name.split(".")
-        if value < 0 and key in (*LOSSES, *MASSES):
+        if value < 0 and key in (*LOSSES, *MASSES, "radius"):
             raise InputError(f"{part}.{_KEY_OF.get(key, key)} is {value:g}: it cannot be negative")
         if value == 0 and key == "slip":
             raise InputError(f"{name} is 0: give the small speed below which dry friction fades")

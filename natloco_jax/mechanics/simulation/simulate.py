@@ -1,7 +1,7 @@
 """Simulation of a mechanism, with its pose, its energies, and the work of its motors."""
 
 import dataclasses
-from typing import Any
+from typing import Any, cast
 
 import jax
 import jax.numpy as jnp
@@ -160,6 +160,8 @@ def simulate(
     require_mechanism(mechanism)
     names, times = mechanism.state_names, _checked_times(times, duration)
     state = None if state is None else _checked_vector(state, "state", names)
+    if mechanism.hybrid:
+        return cast(Any, mechanism)._run(state, times, frequency, torque)
     pose = _checked_vector(pose, "pose", ("x", "y", "theta"))
     if not 1e-15 <= tolerance < 1:
         raise InputError(f"the tolerance is {tolerance:g}: give one from 1e-15 to 1")

@@ -27,6 +27,7 @@ class Fault(enum.IntEnum):
     ENDLESS = enum.auto()
     JAMMED = enum.auto()
     LIMIT = enum.auto()
+    FALLEN = enum.auto()
 
 
 class Position(NamedTuple):

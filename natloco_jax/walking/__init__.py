@@ -1,0 +1,1 @@
+"""Gaits with impacts: walkers from tables, and any hybrid system from Python."""

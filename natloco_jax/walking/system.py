@@ -1,0 +1,193 @@
+"""Mechanisms whose motion is a sequence of phases, and one that is written in Python."""
+
+import abc
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, ClassVar, NoReturn, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from .._runtime.arrays import as_pair, namespace, replaced
+from .._runtime.snapshots import Snapshot, constant_snapshot
+from ..errors import InputError
+from ..mechanics.mechanism import Mechanism, check_names, checked_parameters
+from ..orbits.hybrid import Phase
+from .runs import hybrid_run
+
+
+def _has_impacts(*_: Any, **__: Any) -> NoReturn:
+    raise InputError("this mechanism has impacts, so find its gaits with `walk`")
+
+
+class HybridMechanism(Mechanism):
+    """A mechanism that goes through its phases in a fixed order. Their numbers may be traced.
+
+    A subclass has its parameters in `values`, and these.
+
+    Attributes:
+        along: the parameter against which `walk` lists its gaits.
+        scale: the natural size of each state.
+        step_of: for each phase, the step that it belongs to, from 0.
+    """
+
+    hybrid: ClassVar[bool] = True
+    values: dict[str, Any]
+    rest = mass_matrix = body_velocity = acceleration = _has_impacts
+    mass: ClassVar[Any] = np.nan
+    _run = hybrid_run
+
+    @abc.abstractmethod
+    def phase(self, number: Any, start: Array) -> Phase:
+        """The phase of this `number`, which begins at the state `start`."""
+
+    @abc.abstractmethod
+    def start(self, point: Array) -> Array:
+        """A state at the start of each step, for a `point` of the unit cube of the state's size."""
+
+    @abc.abstractmethod
+    def tallies(self, number: Any, state: Array) -> Array:
+        """The speed along the ground, and the power that is lost."""
+
+    def margins(self, number: Any, state: Array) -> dict[str, Array]:
+        """Numbers whose least over a cycle is judged or reported."""
+        return {}
+
+    def at_event(self, number: Any, state: Array) -> dict[str, Array]:
+        """The same for the event that `state` ends with, and the energy that is `lost` in it."""
+        return {"lost": jnp.array(np.nan)}
+
+    def seen(self, number: Any, state: Array, distance: Array) -> dict[str, Any]:
+        """The fields of a `Trajectory`, once it has gone this `distance`."""
+        found = dict.fromkeys(("kinetic_energy", "potential_energy"), jnp.nan)
+        return found | {"pose": distance * jnp.eye(3)[0], "joints": state[:0], "joint_rates": state[:0]}
+
+    def unending(self, number: int, distance: float, cause: str) -> str:
+        """Why a run ends in a phase that has no event, having gone a `distance` until a `cause`."""
+        return f"phase {number % len(self.step_of) + 1} does not end within its horizon"
+
+    def levelled(self, state: Array, scale: Array) -> Array:
+        """`state`, moved to the level of anything that is conserved."""
+        return state
+
+    def exchange(self) -> np.ndarray | None:
+        """The matrix that relabels its two legs, if they are equal."""
+        return None
+
+    @property
+    def joint_limits(self) -> Any:
+        return np.tile([-np.inf, np.inf], (self.joints, 1))
+
+    @property
+    def vector(self) -> np.ndarray:
+        """The parameters, in the order of their names."""
+        return namespace(self.values).array([value for _, value in sorted(self.values.items())])
+
+    def at(self, vector: Any) -> Self:
+        """A copy with the parameters in `vector`, which are not checked."""
+        return replaced(self, values={k: vector[i, ...] for i, k in enumerate(sorted(self.values))})
+
+
+class HybridSystem(HybridMechanism):
+    """Any system whose cycle is a sequence of smooth phases, such as a runner or a hopper.
+
+    Args:
+        phases: `phases(p)` lists each `Phase` of one step, for a dictionary `p` of the parameters.
+        states: the name of each state, with the (low, high) within which to search for it at the
+            start of the first phase. Every state must repeat, so leave out the distance travelled.
+        parameters: numbers by name. `walk` lists the gaits against the first.
+        speed: `speed(x, p)` along the ground, from which the stride follows.
+        energy: `energy(x, p)` at the start of the first phase, if it is conserved. The gaits then
+            have the value of the parameter `energy`, and its multiplier of 1 is left out.
+
+    Example:
+        >>> import jax.numpy as jnp
+        >>> import natloco_jax as nl
+        >>> def bounce(p):
+        ...     fall, kick = jnp.array([0, -1]), jnp.array([0, p["kick"]])
+        ...     field, reset = lambda x: fall.at[0].set(0) + x[1] * jnp.eye(2)[0], lambda x: kick - x / 2
+        ...     return [nl.Phase(field, lambda x: x[0], reset, horizon=20)]
+        >>> nl.HybridSystem(bounce, {"height": (0, 0), "rate": (0.5, 4)}, {"kick": 1}).state_names
+        ('height', 'rate')
+    """
+
+    ranges: tuple[tuple[float, float], ...] = eqx.field(static=True)
+    functions: tuple[Snapshot, ...] = eqx.field(static=True)
+    step_of: tuple[int, ...] = eqx.field(static=True)
+    along: str = eqx.field(static=True)
+    # Each of these replaces a property of `Mechanism`, which only a field with a default can.
+    state_names: tuple[str, ...] = eqx.field(static=True, default=())
+    joints: int = eqx.field(static=True, default=0)
+    carrier_names: tuple[str, ...] = eqx.field(static=True, default=())
+    mirrored: bool = eqx.field(static=True, default=False)
+    potential = outline = _has_impacts
+
+    def __init__(
+        self,
+        phases: Callable[[dict[str, Any]], Sequence[Phase]],
+        states: Mapping[str, tuple[float, float]],
+        parameters: Mapping[str, float],
+        *,
+        speed: Callable[..., Any] = lambda x, p: 0.0,
+        energy: Callable[..., Any] | None = None,
+    ) -> None:
+        if not parameters or (energy and "energy" not in parameters):
+            raise InputError("give at least one parameter, and with `energy` one of that name")
+        self.values, self.along = checked_parameters(parameters), next(iter(parameters))
+        self.state_names, self.ranges = tuple(states), tuple(map(as_pair, states.values()))
+        if len(states) < 2 or not all(-np.inf < low <= high < np.inf for low, high in self.ranges):
+            raise InputError("give at least two states, each with a finite (low, high)")
+
+        def every(x: Array, p: Any) -> list[Array]:
+            rows = [(f(x), guard(x), reset(x), horizon) for f, guard, reset, horizon in phases(p)]
+            field, guard, reset, horizon = (jnp.array(c, float) for c in zip(*rows, strict=True))
+            if not field.shape == reset.shape == (*guard.shape, len(states)) or guard.ndim != 1:
+                raise InputError("a field and a reset return each state, and a guard one number")
+            return [field, guard, reset, horizon]
+
+        given = {"the phases": every, "the speed": speed, "the energy": energy}
+        examples = np.zeros(len(states)), self.values
+        self.functions = tuple(constant_snapshot(f, k, *examples) for k, f in given.items() if f)
+        self.step_of = (0,) * len(jax.eval_shape(self.functions[0], *examples)[0])
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        return dict(self.values)
+
+    def with_parameters(self, values: Mapping[str, Any]) -> Self:
+        check_names(values, self.values)
+        return replaced(self, values=self.values | checked_parameters(values))
+
+    @property
+    def code(self) -> str:
+        return "".join(function.digest[:16] for function in self.functions)
+
+    @property
+    def scale(self) -> np.ndarray:
+        """The largest size of each state in its range, or one."""
+        return np.array([max(-low, high) or 1.0 for low, high in self.ranges])
+
+    def phase(self, number: Any, start: Array) -> Phase:
+        def part(place: int) -> Any:
+            return lambda x: self.functions[0](x, self.values)[place][number]
+
+        return Phase(part(0), part(1), part(2), jax.lax.stop_gradient(part(3)(start)))
+
+    def start(self, point: Array) -> Array:
+        low, high = np.transpose(self.ranges)
+        return self.levelled(low + point * (high - low), self.scale)[None]
+
+    def tallies(self, number: Any, state: Array) -> Array:
+        return jnp.array([self.functions[1](state, self.values), 0.0])
+
+    def levelled(self, state: Array, scale: Array) -> Array:
+        """A Newton step to the energy that is asked for.
+
+        A cycle that conserves energy can only close if that step is zero. So no row is redundant.
+        """
+        if len(self.functions) < 3:
+            return state
+        energy, slope = jax.value_and_grad(self.functions[2])(state, self.values)
+        return state + (self.values["energy"] - energy) * slope * scale**2 / (slope**2 @ scale**2)
