@@ -123,18 +123,19 @@ def integrate(
 
 
 def first_crossing(
-    field: Field, start: Array, span: tuple[Any, Any], accuracy: Accuracy, guards: Sequence[Field]
+    field: Field, start: Array, span: tuple[Any, Any], accuracy: Accuracy, guards: Sequence[Field], stops: Sequence[Field] = ()
 ) -> Ending:
     """`integrate` one state until the first of `guards` falls from above zero to zero.
 
     The derivatives of the time and the state include the shift of the crossing. Guards are read
     only at the ends of steps, so `longest_step` must be too short for one to fall and rise again.
     A crossing that is grazed cannot be located: the ending is then `stalled`, with no event.
+    Nor has it one if any of the boolean `stops` ends it.
 
     Dense output is of a lower order than the steps. So the way back from the end of the last step
     is integrated too, with the guard as the independent variable (Henon's method).
     """
-    past = integrate(field, start, span, accuracy, guards)
+    past = integrate(field, start, span, accuracy, [*guards, *stops])
     sense = jnp.sign(span[1] - span[0])
 
     def back(guard: Field, crossed: Array) -> tuple[Array, Array]:
@@ -157,7 +158,7 @@ def first_crossing(
 
     # Of several that crossed within the last step, diffrax names the first in the list. Any other
     # that is below zero counts if it leads back to a crossing after the start.
-    named = jnp.stack(past.crossed)
+    named = jnp.stack(past.crossed[: len(guards)])
     below = named.any() & jnp.stack([guard(past.time, past.state) <= 0 for guard in guards])
     ends, found = map(jnp.stack, zip(*map(back, guards, below), strict=True))
     share = ends[:, 0] / (span[0] - past.time)

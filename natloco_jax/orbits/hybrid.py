@@ -35,12 +35,14 @@ class Phase(NamedTuple):
         guard: the phase ends when guard(x) falls from above zero to zero.
         reset: the state then jumps to reset(x).
         horizon: the phase fails if it lasts longer. The guard is read at least 64 times in it.
+        fallen: it also fails, and at once, where fallen(x) is true.
     """
 
     field: Callable[[Array], Array]
     guard: Callable[[Array], Array]
     reset: Callable[[Array], Array]
     horizon: Any
+    fallen: Callable[[Array], Any] = lambda _: False
 
 
 def finish(phase: Phase, start: Array, tolerance: Any) -> tuple[Array, Array]:
@@ -50,7 +52,8 @@ def finish(phase: Phase, start: Array, tolerance: Any) -> tuple[Array, Array]:
     step = phase.horizon / _FEWEST_STEPS
     accuracy = Accuracy(tolerance, 0.0, worst_error, step / 16, 1e-9 * step, _MOST_STEPS, step)
     span, guards = (0.0, phase.horizon), [lambda _, x: phase.guard(x)]
-    end = first_crossing(lambda _, x: phase.field(x), start, span, accuracy, guards)
+    stops = [lambda _, x: jnp.asarray(phase.fallen(x))]
+    end = first_crossing(lambda _, x: phase.field(x), start, span, accuracy, guards, stops)
     failed = jnp.where(end.crossed[0], 0.0, jnp.nan)
     return end.time + failed, phase.reset(end.state) + failed
 

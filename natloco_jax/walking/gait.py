@@ -133,7 +133,7 @@ def assessed_walks(model: HybridModel, nodes: np.ndarray, vectors: np.ndarray) -
     rows = [row for row in HYBRID_ROWS if row in least]
     table, spectra = judged(rows, SimpleNamespace(), least), chained_spectrum(found["jacobian"])
     blank = np.full(count, np.nan)
-    own["friction"] = -np.fmin(least["traction"], least["landing"]) if walker else blank
+    own["friction"] = found["friction"].max(axis=1) if walker else blank
     own["scuff"] = np.fmax(-least["clearance"], 0.0) if walker else blank
     own["slope"], own["frequency"] = every.values[mechanism.along], blank
     exchanged, gaits = model.count < len(mechanism.step_of), []

@@ -102,7 +102,11 @@ def _inspected(model: HybridModel, number: Array, node: Array, parts: Array) -> 
     found["after"] = jnp.stack([model.relabelled(number, after), model.levelled(number, after)])
     found["event"] = jnp.abs(phase.guard(end) / fall)
     found["crossing"] = jnp.where(crossed, 0.0, fall / jnp.abs(guards).max())
-    return found | mechanism.at_event(own, end) | jax.vmap(mechanism.margins, (None, 0))(own, states)
+    found |= mechanism.at_event(own, end) | jax.vmap(mechanism.margins, (None, 0))(own, states)
+    if "grip" in found:  # So far it is the friction that is needed, negated.
+        found["friction"] = -jnp.fmin(found["grip"].min(), found["landing_grip"])
+        found |= {k: v + mechanism.values.get("friction", np.inf) for k, v in found.items() if "grip" in k}
+    return found
 
 
 def _advanced(model: HybridModel, number: Array, node: Array) -> dict[str, Array]:

@@ -141,11 +141,11 @@ class HybridSystem(HybridMechanism):
             raise InputError("give at least two states, each with a finite (low, high)")
 
         def every(x: Array, p: Any) -> list[Array]:
-            rows = [(f(x), guard(x), reset(x), horizon) for f, guard, reset, horizon in phases(p)]
-            field, guard, reset, horizon = (jnp.array(c, float) for c in zip(*rows, strict=True))
+            rows = [(f(x), g(x), r(x), horizon, out(x)) for f, g, r, horizon, out in phases(p)]
+            field, guard, reset, *more = (jnp.array(c, float) for c in zip(*rows, strict=True))
             if not field.shape == reset.shape == (*guard.shape, len(states)) or guard.ndim != 1:
                 raise InputError("a field and a reset return each state, and a guard one number")
-            return [field, guard, reset, horizon]
+            return [field, guard, reset, *more]
 
         given = {"the phases": every, "the speed": speed, "the energy": energy}
         examples = np.zeros(len(states)), self.values
@@ -173,7 +173,8 @@ class HybridSystem(HybridMechanism):
         def part(place: int) -> Any:
             return lambda x: self.functions[0](x, self.values)[place][number]
 
-        return Phase(part(0), part(1), part(2), jax.lax.stop_gradient(part(3)(start)))
+        horizon = jax.lax.stop_gradient(part(3)(start))
+        return Phase(part(0), part(1), part(2), horizon, lambda x: part(4)(x) > 0)
 
     def start(self, point: Array) -> Array:
         low, high = np.transpose(self.ranges)

@@ -38,9 +38,9 @@ class Tree(NamedTuple):
         """A `value` of a body's joint, or its rate, counted anticlockwise if it is a hinge."""
         return -value if body in self.layout.clockwise else value
 
-    def frames(self, shape: Any) -> list[tuple[Any, Any, Any]]:
-        """The (x, y, angle) of each body's frame, in the first one's."""
-        frames = [(0.0, 0.0, 0.0)] * (len(self.layout.parents) + 1)
+    def frames(self, shape: Any, turn: Any = 0.0) -> list[tuple[Any, Any, Any]]:
+        """The (x, y, angle) of each body's frame, in the first one's before it made any `turn`."""
+        frames = [(0.0, 0.0, turn)] * (len(self.layout.parents) + 1)
         for body, parent, place in self._outward():
             joint, value = placed(frames[parent - 1], *place), shape[body - 2]
             if body in self.layout.sliders:
