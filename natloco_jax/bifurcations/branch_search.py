@@ -12,11 +12,13 @@ from scipy.optimize import brentq
 from .._runtime.batches import spread
 from ..gaits.joint_limits import cycle_room, is_limited
 from ..gaits.search.backbones import SMALLEST_SWING
+from ..gaits.states import along
 from ..gaits.symmetries import reverse_cycle
 from ..orbits.branches import Run, TracedCurve, join, trace_runs
 from ..orbits.continuation import Stop
-from ..orbits.cycle import Cycle
+from ..orbits.cycle import Cycle, drift_of, periodic_part
 from ..orbits.orbit import Orbit
+from ..orbits.peaks import extremes_of
 from ..orbits.spectral import Grid
 from ..orbits.switching import switch, symmetric_places
 from ..progress import Progress
@@ -140,6 +142,17 @@ class BranchSearch(abc.ABC):
         """The progress over the ground of an event's `cycle`, if it is driven."""
         return np.nan
 
+    def measured(self, coordinate: float, cycle: Cycle) -> tuple[float, float, float]:
+        """The joint range, the mean speed and the `ground_speed` of an event's `cycle`."""
+        mechanism, fine = (
+            self.axis.mechanism(coordinate),
+            cycle.resample(max(len(cycle.states), 64)),
+        )
+        low, high = extremes_of(periodic_part(fine).states[:, : mechanism.joints])
+        swing = float(max(*(high - low), *np.abs(drift_of(cycle))))
+        mean_speed = float(along(_forward_speed, mechanism, fine.states).mean())
+        return swing, mean_speed, self.ground_speed(coordinate, cycle)
+
     def cycle(self, orbit: Orbit, sign: float) -> Cycle:
         """The cycle of `orbit`, or its time reversal if the `sign` of travel is negative."""
         cycle = orbit.problem.cycle(orbit.point)
@@ -259,3 +272,7 @@ class BranchSearch(abc.ABC):
             yield s, "onset" if motion < 20 * SMALLEST_SWING else "parent", STEP / 16
         for s in symmetric_places(whole, parent) if parent else ():
             yield s, "parent", STEP / 16
+
+
+def _forward_speed(mechanism: Any, state: Any) -> Any:
+    return mechanism.forward_speed(state)

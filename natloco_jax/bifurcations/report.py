@@ -5,16 +5,12 @@ import functools
 import itertools
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 
 from ..gaits.gait import BaseGait
-from ..gaits.states import along
 from ..gaits.symmetries import reverse_cycle
-from ..mechanics.mechanism import Mechanism
-from ..orbits.cycle import Cycle, drift_of, periodic_part
-from ..orbits.peaks import extremes_of
+from ..orbits.cycle import Cycle
 from ..progress import Progress
 from .axis import Request, Scope, SpeedAxis
 from .branch_search import BranchSearch, Segment
@@ -153,18 +149,12 @@ class Report:
 
     def _event(self, kind: str, coordinate: float, error: float, cycle: Cycle) -> Event:
         """An event that lies on no branch yet."""
-        value, mechanism = float(self.value(coordinate)), self._axis.mechanism(coordinate)
+        value = float(self.value(coordinate))
         error = max(abs(float(self.value(coordinate + error)) - value), 1e-15 * abs(value))
-        fine = cycle.resample(max(len(cycle.states), 64))
-        low, high = extremes_of(periodic_part(fine).states[:, : mechanism.joints])
-        swing = float(max(*(high - low), *np.abs(drift_of(cycle))))
-        mean_speed = float(along(_forward_speed, mechanism, fine.states).mean())
-        speeds = mean_speed, self._search.ground_speed(coordinate, cycle)
-        return Event(kind, value, error, float(cycle.period), swing, 0, 0.0, cycle, (), *speeds)
-
-
-def _forward_speed(mechanism: Mechanism, state: Any) -> Any:
-    return mechanism.forward_speed(state)
+        swing, mean_speed, speed = self._search.measured(coordinate, cycle)
+        return Event(
+            kind, value, error, float(cycle.period), swing, 0, 0.0, cycle, (), mean_speed, speed
+        )
 
 
 def _one_crossing(event: Event, other: Event) -> bool:

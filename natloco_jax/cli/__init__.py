@@ -12,7 +12,7 @@ import cyclopts
 
 from .. import __version__
 from ..errors import InputError
-from . import drive, families, fit, follow, process, saved, sensitivity, simulate, studies, suggest
+from . import drive, families, fit, follow, process, saved, sensitivity, simulate, studies, suggest, walk
 
 COMMANDS: dict[str, Callable[..., int | None]] = {
     "families": families.command,
@@ -26,6 +26,7 @@ COMMANDS: dict[str, Callable[..., int | None]] = {
     "stroke": drive.stroke,
     "control": drive.control,
     "fit": fit.command,
+    "walk": walk.command,
     "verify": saved.verify,
     "report": saved.report,
     "plot": saved.plot,

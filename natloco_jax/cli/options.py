@@ -26,7 +26,7 @@ Mechanism = Annotated[
     str,
     Parameter(
         help="A TOML, URDF, xacro or MJCF file; file.py:NAME; or a built-in name: 2seg, 3seg, "
-        "twistcar, rotor-twistcar, trailer, sleigh, snake, swimmer."
+        "twistcar, rotor-twistcar, trailer, sleigh, snake, swimmer, compass."
     ),
 ]
 ResultCode = Annotated[

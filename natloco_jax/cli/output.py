@@ -121,7 +121,7 @@ class CommandJob:
         """Write a changed mechanism, which is then the job's robot. One with code has no file."""
         from ..io.mechanism_file import mechanism_text
 
-        if type(mechanism) in (nl.Chain, nl.Robot):
+        if type(mechanism) in (nl.Chain, nl.Robot, nl.Walker):
             self.write({name: note + mechanism_text(mechanism)})
             self.robot = shlex.quote(str(self.folder / name))
 

@@ -118,6 +118,7 @@ def plot(
     """
     path, loaded = pictures.load(result)
     plots: Any = {nl.Atlas: nl.plots.atlas_map, nl.DrivenGaits: nl.plots.driven_response}
+    plots[nl.Walks] = nl.plots.walk_overview
     with pictures.files(path, loaded, f"{path.stem}.{format}") as (figure,):
         nl.plots.save_figure(plots.get(type(loaded), nl.plots.families_overview)(loaded), figure)
     output.report(loaded, figure)

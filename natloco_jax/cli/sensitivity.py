@@ -26,6 +26,7 @@ def command(
     """Differentiate each gait's outputs by each parameter.
 
     At --speeds the gaits are the natural ones, and at --frequencies the driven one from rest.
+    A walker takes neither: its gaits are those at its slope.
 
     Args:
         parameters: A list such as body1.inertia,body2.k4. By default, all.
@@ -33,7 +34,8 @@ def command(
     """
     values = options.parse_speeds(speeds, "--speeds", MAX_DIFFERENTIATED)
     rates = options.parse_speeds(frequencies, "--frequencies", MAX_DIFFERENTIATED)
-    if (values is None) != (driven := rates is not None):
+    robot = options.mechanism_of(mechanism)
+    if (values is None) != (driven := rates is not None or robot.hybrid):
         raise InputError(
             "say where to differentiate: add --speeds, such as --speeds 1,10, for natural gaits, "
             "or else --frequencies for driven ones"
@@ -42,7 +44,6 @@ def command(
     from ..design.sensitivity import checked_choices
     from ..design.space import FREQUENCY, spelled
 
-    robot = options.mechanism_of(mechanism)
     chosen = [spelled(name, [*robot.parameters, FREQUENCY]) for name in options.names(parameters)]
     names, wanted = checked_choices(robot, chosen, options.names((outputs or "").lower()), driven)
     asked: Any = {"parameters": names, "outputs": wanted, "max_angle": max_angle}

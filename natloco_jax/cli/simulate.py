@@ -18,6 +18,8 @@ def _enough_samples(robot: "nl.Mechanism", duration: float, frequency: float | N
     """Enough to draw each period of the motors, or else of the slowest spring."""
     from ..mechanics.model import scales_of
 
+    if robot.hybrid:
+        return 4 * _FEWEST + 1
     periods = duration * (frequency or float(scales_of(robot).frequency) / (2 * math.pi))
     return 1 + math.ceil(min(max(_FEWEST, _PER_PERIOD * periods), _MOST))
 
@@ -39,7 +41,7 @@ def command(
     Args:
         duration: How long to run, in the mechanism's own units.
         frequency: Of the motors, in cycles for each unit of time.
-        state: The first state, as a list such as 0.3,1,0,0. By default, rest.
+        state: The first state, as a list such as 0.3,1,0,0. By default, rest, or a walker's gait.
             It has the joints, the first body's velocities, and the free joints' rates.
         samples: The number of rows. By default, enough to draw each period.
     """
@@ -56,6 +58,8 @@ def command(
     robot = options.mechanism_of(mechanism)
     if needs_frequency(robot) and frequency is None:
         raise InputError("the motors need a frequency: add --frequency, such as --frequency 1")
+    if start is None and robot.hybrid:
+        start = nl.walk(robot, starts=0).steadiest.cycle.states[0].tolist()
     samples = samples or _enough_samples(robot, duration, frequency)
     settings = [robot, duration, frequency, start, samples]
     with output.job("simulate", mechanism, settings, _FILES) as job:
@@ -64,10 +68,11 @@ def command(
             path = nl.simulate(robot, start, times, frequency=frequency, progress=job.progress)
         except nl.SimulationError as error:
             path, stop = error.trajectory, error.reason
-        carrier = zip(robot.carrier_names, path.states.T[robot.joints :], strict=False)
+        names = robot.state_names[robot.joints :] if robot.hybrid else robot.carrier_names
+        carrier = zip(names, path.states.T[robot.joints :], strict=False)
         more = {name: column for name, column in carrier if name not in path.columns}
         job.write({"motion.csv": path.columns | more})
-        if len(path.times):
+        if len(path.times) and (robot.joints or not robot.hybrid):
             job.draw("motion.png", "motion_overview", robot, path)
     status = job.finish(path, bool(stop))
     if stop:

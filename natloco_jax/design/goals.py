@@ -19,6 +19,8 @@ from ..gaits.natural import families
 from ..mechanics.mechanism import Mechanism
 from ..mechanics.model import model_of
 from ..progress import Progress, quiet, shows_progress
+from ..walking.gait import Walks
+from ..walking.search import walk
 from .optimisation import Optimum, first_design, optimize
 from .sensitivity import Solved, variables
 from .solve import SolvedGait, solve
@@ -143,6 +145,8 @@ class OptimisationStudy:
             Its `Families`, or its driven gaits from rest.
         """
         speeds = np.unique([speed for _, speed in self.tracked])
+        if self.space.build({}).hybrid:
+            return walk(self.space.build({}), starts=0, progress=progress)
         if self.driven:
             return settled_gaits(self.space.build({}), speeds, progress)
         return families(self.space.build({}), speeds, max_angle=self.max_angle, progress=progress)
@@ -150,6 +154,8 @@ class OptimisationStudy:
     def _gaits(self, progress: Progress) -> list[Any]:
         """The gaits to track, of the first design or else of a suggested one."""
         before = self.before(progress)
+        if isinstance(before, Walks):
+            return [before.steadiest]
         if isinstance(before, DrivenGaits):
             return [_from_rest(before, frequency) for _, frequency in self.tracked]
         labels = model_of(before.mechanism).modes.labels

@@ -19,6 +19,7 @@ from ..gaits.search.census import check_max_angle
 from ..mechanics.mechanism import Mechanism
 from ..progress import Progress, quiet, shows_progress
 from ..tables import Tabular
+from ..walking.search import walk
 from .descent import FEASIBLE, Descent
 from .sensitivity import Solved
 from .space import Source, Space, checked_bounds
@@ -91,7 +92,7 @@ class Optimum(Tabular):
             verdict = f", {gait.stability.verdict}" if gait.stability else ""
             outcome = "certified from scratch" if gait.certified else gait.status
             lines.append(f"{described(gait)}: {_summary(gait)}{verdict}, {outcome}.")
-            if isinstance(gait, DrivenGait):
+            if type(gait) is DrivenGait:
                 lines += gait._notes().splitlines()
                 lines += ["A run from rest does not settle on it."] * (not gait.from_rest)
         natural = isinstance(self.families, Families)
@@ -108,6 +109,8 @@ def _summary(gait: Gait | DrivenGait) -> str:
 def _same_states(gait: DrivenGait, solved: Solved) -> bool:
     if gait.cycle is None or not np.isclose(gait.period, solved.period, rtol=1e-9, atol=0):
         return False
+    if gait.mechanism.hybrid:
+        return bool(np.isclose(gait.stride, solved.stride, rtol=1e-7, atol=0))
     ours, theirs = (own.resample(64 * gait.periods).states for own in (gait.cycle, solved.cycle))
     # A cycle of several periods of the motors may start at any of them.
     gaps = np.abs(ours[::64] - theirs[0])
@@ -154,6 +157,7 @@ def optimize(
     Each of `gaits` is followed from trial to trial at its own speed, and reaches the objective as
     the result of `solve`. A trial at which one of them ends, or the objective is NaN, is refused.
     A driven gait keeps its frequency instead, and arrives as the result of `solve_driven`.
+    So does a gait of `walk`, whose slope is one of the mechanism's parameters.
 
     Args:
         objective: a differentiable JAX function `objective(mechanism, *solved)`, which gives one
@@ -217,7 +221,9 @@ def optimize(
     best, trials = descent.best, descent.trials
     places = tracker.places(best.parameters)
     fresh: Families | DrivenGaits
-    if frequencies:
+    if best.mechanism.hybrid:
+        fresh = walk(best.mechanism, progress=progress)
+    elif frequencies:
         fresh = drive(best.mechanism, frequencies=sorted(set(places)), **settings)
     else:
         # A mean speed is recomputed from the cycle, and so differs from the request by rounding.

@@ -13,7 +13,13 @@ from .._runtime.batches import spread, to_host
 from .._runtime.kernels import kernel
 from ..driven.at_frequency.drive import settled_gaits
 from ..driven.driven_gait import DrivenGait, DrivenGaits
-from ..driven.solve_driven import DRIVEN_OUTPUTS, DrivenStart, SolvedDrive, solve_driven_from
+from ..driven.solve_driven import (
+    DRIVEN_OUTPUTS,
+    WALK_OUTPUTS,
+    DrivenStart,
+    SolvedDrive,
+    solve_driven_from,
+)
 from ..errors import InputError
 from ..gaits.family import Families
 from ..gaits.gait import Gait
@@ -26,6 +32,8 @@ from ..mechanics.forces.ideal import check_natural, natural_parameters
 from ..mechanics.mechanism import Mechanism, check_names
 from ..progress import Progress, quiet, shows_progress
 from ..tables import Columnar
+from ..walking.gait import Walks
+from ..walking.search import walk
 from .solve import NEAR_FOLD, OUTPUTS, SolvedGait, solve_from, warm_start
 from .space import FREQUENCY
 
@@ -110,7 +118,7 @@ class Sensitivities(Columnar):
 
     @property
     def _place(self) -> str:
-        return FREQUENCY if FREQUENCY in self.columns else "mean_speed"
+        return "mean_speed" if "mode" in self.columns else next(iter(self.columns))
 
     @property
     def failed(self) -> bool:
@@ -158,6 +166,8 @@ def checked_choices(
     """The parameters and outputs asked for, which by default are all."""
     every = [*mechanism.parameters, FREQUENCY] if driven else natural_parameters(mechanism)
     known = DRIVEN_OUTPUTS if driven else OUTPUTS
+    if mechanism.hybrid:
+        every, known = list(mechanism.parameters), WALK_OUTPUTS
     names = [parameters] if isinstance(parameters, str) else list(parameters or every)
     wanted = [outputs] if isinstance(outputs, str) else list(outputs or known)
     check_names(names, every if driven else mechanism.parameters)
@@ -207,6 +217,8 @@ def _check_count(places: Any, word: str) -> None:
 
 def _entries(found: Families | DrivenGaits) -> list[tuple[Any, float]]:
     """Each gait that is to have rows, with its speed or its frequency."""
+    if isinstance(found, Walks):
+        return list(zip(found, found[found.along], strict=True))
     if isinstance(found, DrivenGaits):
         if found.frequencies is None:
             raise InputError("these gaits were driven at given speeds: drive them at frequencies")
@@ -237,8 +249,8 @@ def sensitivities(
     A natural gait keeps its mean speed. A driven one keeps its frequency, which is a parameter too.
 
     Args:
-        mechanism: a mechanism; or the result of `families`, or of `drive` at frequencies, all of
-            whose gaits are then used.
+        mechanism: a mechanism; or the result of `families`, `walk`, or `drive` at frequencies, all
+            of whose gaits are then used.
         speeds: with a mechanism, the mean speeds at which to find gaits, in length per time.
         frequencies: instead, those of its motors at which to take the gait from rest, in cycles
             for each unit of time.
@@ -260,15 +272,18 @@ def sensitivities(
     """
     found: Any = mechanism if isinstance(mechanism, Families | DrivenGaits) else None
     robot: Any = mechanism if found is None else found.mechanism
-    driven = isinstance(found, DrivenGaits) or frequencies is not None
+    driven = isinstance(found, DrivenGaits) or frequencies is not None or robot.hybrid
     names, wanted = checked_choices(robot, parameters, outputs, driven)
-    if sum(given is not None for given in (found, speeds, frequencies)) != 1:
+    alone = found is None and robot.hybrid
+    if sum(given is not None for given in (found, speeds, frequencies)) != 1 - alone:
         raise InputError(
-            "give a mechanism and speeds or frequencies, or a result of families() or drive() alone"
+            "give a mechanism and speeds or frequencies, a walker alone, or a result alone"
         )
     check_max_angle(max_angle)
     _check_count(*((frequencies, "frequencies") if driven else (speeds, "speeds")))
-    if frequencies is not None:
+    if alone:
+        found = walk(robot, starts=0, progress=progress)
+    elif frequencies is not None:
         found = settled_gaits(robot, frequencies, progress)
     elif speeds is not None:
         found = families(robot, speeds, max_angle=max_angle, stability=False, progress=progress)
@@ -279,7 +294,9 @@ def sensitivities(
         rows += own
         progress("differentiating", done, len(entries))
     columns: dict[str, np.ndarray] = {
-        name: np.array([row[i] for row in rows], kind)
+        getattr(found, "along", name) if name == FREQUENCY else name: np.array(
+            [row[i] for row in rows], kind
+        )
         for i, (name, kind) in enumerate((_HEADS[driven] | _COLUMNS).items())
     }
     return Sensitivities(columns, found)

@@ -3,6 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -84,11 +85,12 @@ def _verdict(stored: DrivenGait, fresh: DrivenGait) -> str:
     return next(wrong, "ok") if fresh.status in ("ok", "past-limit") else fresh.status
 
 
-def verify_driven(result: DrivenGaits) -> Verification:
-    """Certify every cycle of `result` afresh, and compare its numbers."""
+def verify_driven(result: DrivenGaits, fresh: Any = None) -> Verification:
+    """Certify every cycle of `result` afresh, unless those are given, and compare its numbers."""
     mechanism, own = result.mechanism, result.frequencies
-    model = model_of(mechanism) if own is None else model_for(mechanism, own)
-    fresh = assessed(model, result.gaits)
+    if fresh is None:
+        model = model_of(mechanism) if own is None else model_for(mechanism, own)
+        fresh = assessed(model, result.gaits)
     words = np.array([_verdict(*pair) for pair in zip(result, fresh, strict=True)], object)
     names = result["family"]
     verdicts = {str(name): np.where(names == name, words, "") for name in dict.fromkeys(names)}

@@ -2,7 +2,7 @@
 
 import functools
 from dataclasses import replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -44,6 +44,7 @@ DRIVEN_OUTPUTS = (
     *("joint_ptp", "max_multiplier"),
 )
 """The numbers of a `SolvedDrive` that sensitivities and study files can name."""
+WALK_OUTPUTS = ("period", *(name for name in DRIVEN_OUTPUTS if name not in ("turn", "torque")))
 _PHASE_STEP = 1e-3
 _JUMP = 0.1  # the largest correction, in radians and log period, that stays on one response
 
@@ -115,6 +116,8 @@ class DrivenStart(WarmStart):
 
 def driven_start(gait: DrivenGait) -> DrivenStart:
     """The start at `gait`, with NumPy leaves even when the caller is being traced."""
+    if gait.mechanism.hybrid:
+        return cast(Any, gait).warm_start()
     if gait.cycle is None:
         raise InputError(
             f"the gait at frequency {gait.frequency:g} is {gait.status}, and no solve can start "
@@ -136,6 +139,8 @@ def solve_driven_from(
     mechanism: Mechanism, frequency: Any, start: DrivenStart, stability: bool, certify: bool = False
 ) -> SolvedDrive:
     """`solve_driven` at a frequency, as a pure function of arrays."""
+    if mechanism.hybrid:
+        return cast(Any, start).solved(mechanism, stability)
     solution = solve_near(start, mechanism, frequency)
     problem = solution.problem
     frequency = problem.frequency(solution.point) if problem.autonomous else frequency
@@ -253,8 +258,8 @@ def solve_driven(
     Args:
         mechanism: `near.mechanism`, with any other parameters. They may be traced.
         speed: the mean speed, if `near` was found at a given speed.
-        near: a gait from `drive`, or an earlier result at a frequency. It may be far away, but
-            not round a fold.
+        near: a gait from `drive` or `walk`, or an earlier result at a frequency or of a walker. It
+            may be far away, but not round a fold.
         frequency: of the motors, if `near` was found at a given frequency. By default, its own.
         damping, torque: at a given speed, by default those of `near`. If that is a gait of the
             least torque, so is the result, and its derivatives follow the least torque as it moves.
@@ -275,7 +280,8 @@ def solve_driven(
         start = driven_start(near) if isinstance(near, DrivenGait) else getattr(near, "start", near)
         start = start_near(start, mechanism, samples, max_steps)
         if frequency is None:
-            frequency = getattr(near, "frequency", start.problem.frequency(start.point))
+            frequency = getattr(near, "frequency", None)
+            frequency = start.problem.frequency(start.point) if frequency is None else frequency
         target = mechanism, as_number(frequency, "the frequency")
         return transformable(solve_driven_from, *target, start, stability=bool(stability))
     if stability or samples is not None:

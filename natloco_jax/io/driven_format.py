@@ -47,12 +47,13 @@ def _part(dataset: xr.Dataset, prefix: str) -> xr.Dataset:
 
 
 def _padded(rows: Sequence[Any]) -> np.ndarray:
-    """A table of `rows`, with NaN for each one that is None."""
-    width = max((len(row) for row in rows if row is not None), default=0)
-    return np.array([np.full(width, np.nan) if row is None else row for row in rows])
+    """A table of `rows`, filled with NaN after any that is short or None."""
+    rows = [() if row is None else row for row in rows]
+    width = max(map(len, rows), default=0)
+    return np.array([np.append(row, np.full(width - len(row), np.nan)) for row in rows])
 
 
-def _encode_gaits(gaits: Sequence[BaseGait]) -> xr.Dataset:
+def encode_gaits(gaits: Sequence[BaseGait]) -> xr.Dataset:
     """Gaits of one class, along the dimension `gait`."""
     if not gaits:
         return xr.Dataset()
@@ -62,7 +63,7 @@ def _encode_gaits(gaits: Sequence[BaseGait]) -> xr.Dataset:
         if field.type in _PLAIN:
             variables[field.name] = "gait", np.array(values, field.type)
         elif field.type is np.ndarray:
-            variables[field.name] = ("gait", f"{field.name}_entry"), np.array(values)
+            variables[field.name] = ("gait", f"{field.name}_entry"), _padded(values)
     cycles = [gait.cycle.states for gait in gaits if gait.cycle]
     lengths = [len(gait.cycle.states) if gait.cycle else 0 for gait in gaits]
     variables["cycle_rows"] = "gait", lengths
@@ -84,8 +85,8 @@ def _encode_gaits(gaits: Sequence[BaseGait]) -> xr.Dataset:
     return xr.Dataset(variables)
 
 
-def _decode_gaits(dataset: xr.Dataset, kind: type[BaseGait]) -> list[dict[str, Any]]:
-    """The attributes of each gait that `_encode_gaits` stored."""
+def decode_gaits(dataset: xr.Dataset, kind: type[BaseGait]) -> list[dict[str, Any]]:
+    """The attributes of each gait that `encode_gaits` stored."""
     if "gait" not in dataset.dims:
         return []
     fields: dict[str, Any] = {f.name: f.type for f in dataclasses.fields(kind)}
@@ -106,17 +107,21 @@ def _decode_gaits(dataset: xr.Dataset, kind: type[BaseGait]) -> list[dict[str, A
             own["certificate"] = Certificate.from_arrays(*checks, list(map(str, stored["check"])))
         if "multiplier_error" in stored and np.isfinite(error := stored["multiplier_error"][i]):
             logarithms = stored["multiplier_log_modulus"][i] + 1j * stored["multiplier_angle"][i]
-            own["stability"] = Stability(
-                logarithms, float(stored["trivial_error"][i]), float(error)
-            )
+            errors = float(stored["trivial_error"][i]), float(error)
+            own["stability"] = Stability(logarithms[~np.isnan(logarithms)], *errors)
         gaits.append(own)
     return gaits
 
 
+def curves_in(dataset: xr.Dataset) -> dict[str, np.ndarray]:
+    """The `curves` of a stored result."""
+    return {str(name): own.values for name, own in _part(dataset, "curve_").variables.items()}
+
+
 def encode_driven(result: DrivenGaits) -> xr.Dataset:
     """The dataset of `result`, with the natural gaits that it started from."""
-    parts = [mechanism_dataset(result.mechanism), _prefixed(_encode_gaits(result.gaits), "driven_")]
-    parts.append(_prefixed(_encode_gaits([g.parent for g in result if g.parent]), "parent_"))
+    parts = [mechanism_dataset(result.mechanism), _prefixed(encode_gaits(result.gaits), "driven_")]
+    parts.append(_prefixed(encode_gaits([g.parent for g in result if g.parent]), "parent_"))
     if result.parents is not None:
         search, cycles = encode(result.parents)
         for name, table in cycles.items():
@@ -169,8 +174,8 @@ def decode_driven(
     elif damping is not None and bool(waveform) == dataset.attrs.get("own_waveform"):
         damping = damping if callable(damping) or np.any(damping) else None
         force = drive_of(mechanism, damping, int(dataset.attrs["joint"]), waveform)
-    natural = _decode_gaits(_part(dataset, "parent_"), Gait)
-    driven = _decode_gaits(_part(dataset, "driven_"), DrivenGait)
+    natural = decode_gaits(_part(dataset, "parent_"), Gait)
+    driven = decode_gaits(_part(dataset, "driven_"), DrivenGait)
     parents = (Gait(mechanism=mechanism, **own) for own in natural)
     gaits = tuple(
         DrivenGait(mechanism=mechanism, parent=next(parents) if has else None, _force=force, **own)
@@ -178,8 +183,7 @@ def decode_driven(
     )
     search: Any = _part(dataset, "natural_")
     search = decode(search, mechanism) if search.attrs else None
-    curves = {str(name): own.values for name, own in _part(dataset, "curve_").variables.items()}
-    remarks = tuple(str(dataset.attrs["remarks"]).splitlines())
+    curves, remarks = curves_in(dataset), tuple(str(dataset.attrs["remarks"]).splitlines())
     return DrivenGaits(
         mechanism, gaits, None if np.isnan(torque) else torque, search, frequencies, curves, remarks
     )

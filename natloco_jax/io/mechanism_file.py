@@ -189,7 +189,9 @@ def mechanism_from_table(top: Table, folder: Path | None = None) -> Robot:
         raise top.error("gravity", "is missing, and a robot with feet needs it: add gravity = 9.81")
     for key in ("wheel", "drag", "motor") if feet else ground:
         if not feet or tables.pop(key, None):
-            raise top.error(key, f"is not for a robot {'with' if feet else 'without'} feet: remove it")
+            raise top.error(
+                key, f"is not for a robot {'with' if feet else 'without'} feet: remove it"
+            )
     try:
         if feet:
             return Walker(**tables, **ground, foot=feet)  # type: ignore[arg-type]

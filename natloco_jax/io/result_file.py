@@ -10,7 +10,8 @@ from ..driven.driven_gait import DrivenGait, DrivenGaits
 from ..errors import InputError
 from ..gaits.family import Families, Family
 from ..mechanics.mechanism import Mechanism
-from . import driven_format, gaits_format
+from ..walking.gait import Walks
+from . import driven_format, gaits_format, walks_format
 from .csv_file import write_csv
 from .files import PathLike
 from .netcdf import kind_of, read_dataset, refusing_damage, stored_job, write_dataset
@@ -19,6 +20,7 @@ from .stored_mechanism import mechanism_from
 
 Result = Families | Family | DrivenGaits
 _VERSIONS = {gaits_format.KIND: gaits_format.VERSION, driven_format.KIND: driven_format.VERSION}
+_VERSIONS[walks_format.KIND] = walks_format.VERSION
 
 
 def result_path(path: PathLike) -> Path:
@@ -42,7 +44,7 @@ def save(result: Result | DrivenGait, path: PathLike, *, force: bool = False) ->
     """Write gaits to a file, atomically.
 
     Args:
-        result: what `families`, `sweep` or `drive` returned, or one `DrivenGait`.
+        result: what `families`, `sweep`, `drive` or `walk` returned, or one `DrivenGait`.
         path: a NetCDF file for the whole result, a `.csv` file for only its table, or an existing
             folder for its `gaits.nc`.
         force: replace any file. Otherwise a NetCDF file is replaced only by the same job
@@ -69,7 +71,9 @@ def save(result: Result | DrivenGait, path: PathLike, *, force: bool = False) ->
         )
     if path.suffix.lower() == ".csv":
         return write_csv(path, result.columns)
-    if isinstance(result, DrivenGaits):
+    if isinstance(result, Walks):
+        kind, dataset, cycles = walks_format.KIND, walks_format.encode_walks(result), None
+    elif isinstance(result, DrivenGaits):
         kind, dataset, cycles = driven_format.KIND, driven_format.encode_driven(result), None
     else:
         kind, (dataset, cycles) = gaits_format.KIND, gaits_format.encode(result)
@@ -84,6 +88,8 @@ def read(
     dataset = read_dataset(path, _VERSIONS)
     with refusing_damage(path):
         own = mechanism_from(dataset, str(path), mechanism)
+        if dataset.attrs["kind"] == walks_format.KIND:
+            return walks_format.decode_walks(dataset, own), dataset
         if dataset.attrs["kind"] == driven_format.KIND:
             return driven_format.decode_driven(dataset, own, damping, waveform), dataset
         return gaits_format.decode(dataset, own), dataset

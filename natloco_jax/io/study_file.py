@@ -12,7 +12,7 @@ from ..design.optimisation import MAX_STEPS
 from ..design.solve import OUTPUTS
 from ..design.space import FREQUENCY, Source, Space, checked_bounds, spelled
 from ..driven.at_frequency.drive import checked_frequencies
-from ..driven.solve_driven import DRIVEN_OUTPUTS
+from ..driven.solve_driven import DRIVEN_OUTPUTS, WALK_OUTPUTS
 from ..errors import InputError
 from ..gaits.search.census import check_max_angle
 from ..mechanics.describe.chain import BUILT_IN, two_segment
@@ -113,6 +113,7 @@ def _atlas(top: Table, space: Space, max_angle: float) -> plan.Plan:
     own.allow("speed", "frequency", "samples", "seed", "stability", "chunk")
     swept = any(FREQUENCY in _names(table, "parameter", space, []) for table in top.tables("vary"))
     driven = "frequency" in own or (swept and FREQUENCY not in space.values)
+    driven |= space.build({}).hybrid
     speed = own.number("speed", None) if driven else own.number("speed")
     frequency, grid = own.number("frequency", None), "samples" not in own
     ranges = _ranges(top, space, [frequency or 0.0] * driven, "count", "scale")
@@ -147,6 +148,9 @@ def _atlas(top: Table, space: Space, max_angle: float) -> plan.Plan:
 
 def _subject(table: Table, space: Space) -> tuple[str, list[float]]:
     """The family of a goal, with its speeds or its frequencies."""
+    if space.build({}).hybrid:  # Its steadiest gait, whose frequency is not held.
+        table.allow("output", "by", *_AIMS, "weight")
+        return FROM_REST, [1.0]
     if "frequency" in table:
         if natural := [key for key in ("family", "speed") if key in table]:
             mend = "remove it, for a frequency means the gait from rest"
@@ -168,7 +172,8 @@ def _goal(table: Table, space: Space) -> Goal:
     driven = family == FROM_REST
     if not any(key in table for key in ("output", "by", "weight", *_AIMS)):
         return Goal(family, tuple(speeds))
-    output = _choice(table, "output", DRIVEN_OUTPUTS if driven else OUTPUTS)
+    known = DRIVEN_OUTPUTS if driven else OUTPUTS
+    output = _choice(table, "output", WALK_OUTPUTS if space.build({}).hybrid else known)
     by = _names(table, "by", space, [])
     with located(table.where("by")):
         check_names(by, [*space.build({}).parameters, *[FREQUENCY] * driven])

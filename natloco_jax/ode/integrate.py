@@ -123,7 +123,12 @@ def integrate(
 
 
 def first_crossing(
-    field: Field, start: Array, span: tuple[Any, Any], accuracy: Accuracy, guards: Sequence[Field], stops: Sequence[Field] = ()
+    field: Field,
+    start: Array,
+    span: tuple[Any, Any],
+    accuracy: Accuracy,
+    guards: Sequence[Field],
+    stops: Sequence[Field] = (),
 ) -> Ending:
     """`integrate` one state until the first of `guards` falls from above zero to zero.
 

@@ -20,3 +20,4 @@ from .stroke import control_overview as control_overview
 from .stroke import stroke_overview as stroke_overview
 from .style import new_axes as new_axes
 from .style import save_figure as save_figure
+from .walking import walk_overview as walk_overview

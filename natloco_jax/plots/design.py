@@ -122,6 +122,7 @@ def _driven_map(atlas: Atlas, axes: Any) -> Any:
     classes = {
         "invalid, or no motor moves": (status == "invalid", _INVALID),
         "run or certificate failed": (atlas.failures, INK),
+        "no gait found": (status == "none", "white"),
         "does not settle": (status == "not-settled", colour(1)),
         "passes a joint's limit": (status == "past-limit", _COUNTS[4]),
         "not stable": (atlas["stability"] != "stable", MUTED),

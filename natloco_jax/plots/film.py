@@ -76,7 +76,7 @@ def _ground(axes: Any, motion: Poses) -> Update:
     axes.set_axis_off()
     # Turn the picture so that the net motion runs along it, forward to the right.
     net = motion.position[SAMPLES]
-    level = -np.angle(net if net.real >= 0 else -net)
+    level = -np.angle(net if net.real >= 0 else -net) if motion.slope is None else -motion.slope
     path, sketch = motion.position * np.exp(1j * level), motion.sketch.placed(0.0, level)
     points, length = np.column_stack([path, sketch.segments.reshape(len(path), -1)]), sketch.size
     camera = np.zeros_like(path)
@@ -91,11 +91,15 @@ def _ground(axes: Any, motion: Poses) -> Update:
 
     (dots,) = axes.plot([], [], "+", color="#cccccc", ms=4, mew=0.8)
     (trail,) = axes.plot([], [], color=MUTED, lw=1.2)
-    move = pen(axes, sketch)
+    (floor,), move = (
+        axes.plot([], [], color=MUTED, lw=2 * (motion.slope is not None)),
+        pen(axes, sketch),
+    )
 
     def update(now: int) -> Sequence[Any]:
         eye = camera[now] + centre
         shown = {dots: lattice + pitch * np.round(eye / pitch), trail: path[: now + 1]}
+        shown[floor] = (eye.real + width * np.array([-1, 1])) * np.exp(1j * level)
         for line, where in shown.items():
             line.set_data((where - eye).real, (where - eye).imag)
         return [*shown, *move(now, eye)]

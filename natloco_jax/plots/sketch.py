@@ -126,6 +126,7 @@ class Poses(NamedTuple):
 
     `stores` are the two parts of the energy, by name: that of the joints' oscillation and that of
     propulsion, or the potential and the kinetic where there is no oscillation about a rest.
+    A walker is seen from the side, and has its ground's `slope`.
     """
 
     times: np.ndarray
@@ -133,6 +134,7 @@ class Poses(NamedTuple):
     heading: np.ndarray
     sketch: Sketch
     stores: dict[str, np.ndarray]
+    slope: float | None = None
 
 
 def _split(mechanism: Mechanism, state: Array) -> tuple[Array, ...]:
@@ -163,8 +165,30 @@ def travelled(velocity: np.ndarray, step: float) -> tuple[np.ndarray, np.ndarray
     return x + 1j * y, heading
 
 
+def stepped(runs: Any) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """The poses and the two `stores` along some `runs` of a walker, whose velocities jump."""
+    stores = {
+        k: np.hstack([getattr(run, f"{k}_energy") for run in runs])
+        for k in ("potential", "kinetic")
+    }
+    return np.vstack([run.pose for run in runs]), stores
+
+
+def _walking_poses(gait: Any, periods: int) -> Poses:
+    """A period has both legs' steps. The ground is the real axis."""
+    run, (laps, now) = gait.motion(SAMPLES), np.divmod(np.arange(periods * SAMPLES + 1), SAMPLES)
+    (x, y, heading), stores = run.pose[now].T, {k: v[now] for k, v in stepped([run])[1].items()}
+    position = x + laps * (run.pose[-1, 0] - x[0]) + 1j * y
+    sketch = sketch_of(gait.mechanism, run.joints[now]).placed(position, heading)
+    return Poses(
+        laps * run.times[-1] + run.times[now], position, heading, sketch, stores, gait.slope
+    )
+
+
 def poses_of(gait: BaseGait, periods: int) -> Poses:
     """The stored cycle, repeated. It is not simulated, since an unstable gait would leave it."""
+    if gait.mechanism.hybrid:
+        return _walking_poses(gait, periods)
     mechanism, cycle = gait.mechanism, gait.require_cycle()
     states, step = np.asarray(cycle.resample(SAMPLES).states), float(cycle.period) / SAMPLES
     steps = np.arange(periods * SAMPLES + 1)

@@ -10,11 +10,13 @@ import numpy as np
 from ..controllers.design import Control
 from ..design.strokes.best import Stroke
 from ..driven.driven_gait import DrivenGait, DrivenGaits
+from ..driven.solve_driven import WALK_OUTPUTS
 from ..errors import InputError
 from ..gaits.family import Families, Family, members
 from ..gaits.gait import BaseGait, Gait
 from ..mechanics.simulation.simulate import simulate
 from ..tables import evenly
+from ..walking.gait import Walk, Walks
 from .motion import lane, motions_of, overlay, played
 from .packing import BUDGET, as_json, exact, parameters_of, plain, summary_of
 
@@ -42,6 +44,10 @@ def _is_held(values: np.ndarray) -> bool:
 
 def _driven_tracks(result: DrivenGaits) -> tuple[Tracks, str]:
     """The tracks, and the quantity that changes along them."""
+    if isinstance(result, Walks):
+        return {
+            name: [g for g in result if g.family == name] for name in np.unique(result["family"])
+        }, result.along
     at_speeds = result.frequencies is None
     # `frequency_response` holds the torque or the speed, and gives its gaits along their curve.
     response = at_speeds and result.torque is None and result.parents is None
@@ -61,7 +67,9 @@ def _driven_tracks(result: DrivenGaits) -> tuple[Tracks, str]:
 def _entry(gait: BaseGait, motion: Any) -> dict[str, Any]:
     """A gait's numbers under their names in `gaits.csv`, its proofs, and its packed `motion`."""
     names, judged = list(_NATURAL), gait.stability
-    if isinstance(gait, DrivenGait):
+    if isinstance(gait, Walk):
+        names = [gait.along, "steps", *WALK_OUTPUTS, "friction", "scuff", "share"]
+    elif isinstance(gait, DrivenGait):
         names = [*_DRIVEN, *(f"torque{i + 1}" for i in range(len(gait.peak_torques)))]
     return {
         "status": gait.status,
@@ -123,7 +131,10 @@ def gaits_view(result: Families | Family | Gait | DrivenGaits) -> dict[str, Any]
     """The page's data, with as many of the gaits as fit."""
     if isinstance(result, DrivenGaits):
         (tracks, along), joined = _driven_tracks(result), result.frequencies is None
-        view: dict[str, Any] = {"kind": "driven", "branches": _branches(result)}
+        joined |= (walks := isinstance(result, Walks))
+        view: dict[str, Any] = (
+            {"kind": "walks"} if walks else {"kind": "driven", "branches": _branches(result)}
+        )
     else:
         tracks, along, joined = _natural_tracks(result), "mean_speed", True
         view = {"kind": "natural"}

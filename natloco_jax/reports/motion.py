@@ -13,7 +13,8 @@ from ..mechanics.model import model_of
 from ..mechanics.simulation.simulate import simulate
 from ..mechanics.simulation.trajectory import Trajectory
 from ..orbits.cycle import Cycle, drift_of, periodic_part
-from ..plots.sketch import Sketch, measured, sketch_of, travelled
+from ..orbits.piecewise import PiecewiseCycle
+from ..plots.sketch import Sketch, measured, sketch_of, stepped, travelled
 from ..tables import evenly
 from .packing import packed_signals, plain
 
@@ -81,6 +82,8 @@ def played(gait: Any) -> Cycle | Trajectory | None:
         times = np.linspace(0, _RUN / gait.frequency, _RUN * _FEWEST // 2 + 1)
         with contextlib.suppress(InputError):
             return simulate(gait.mechanism, times=times, frequency=gait.frequency)
+    if isinstance(gait.cycle, PiecewiseCycle):
+        return gait.motion(4 * _FEWEST) if gait.mechanism.hybrid else None
     return gait.cycle
 
 
@@ -129,7 +132,9 @@ def motions_of(mechanism: Mechanism, motions: Sequence[Any]) -> tuple[dict[str, 
         figure, points = _figure(sketch_of(mechanism, shapes))
         if not states:
             return robot | {"figure": figure}, []
-        velocity, stores = measured(mechanism, np.vstack(states))
+        velocity, stores = (
+            stepped(motions) if mechanism.hybrid else measured(mechanism, np.vstack(states))
+        )
     except (InputError, NotImplementedError) as error:
         why = f"The mechanism is not drawn: {str(error) or 'it has no outline'}."
         return robot | {"undrawn": why}, [packed_signals(own[:, :n].T) | t for own, t in sampled]
@@ -141,10 +146,12 @@ def motions_of(mechanism: Mechanism, motions: Sequence[Any]) -> tuple[dict[str, 
     packed = []
     for (own, time), twist, energies, moving in zip(sampled, *parts, strict=True):
         position, heading = travelled(twist, time["duration"] / (len(own) - 1))
-        stride = position[-1] / figure["size"]
+        if mechanism.hybrid:
+            position, heading, time["once"] = twist[:, :2] @ [1, 1j], twist[:, 2], False
+        stride = (position[-1] - position[0]) / figure["size"]
         sway = position / figure["size"] - np.linspace(0, stride, len(own))
         plane = np.ascontiguousarray(np.column_stack([sway, moving])).view(float)
         signals = np.column_stack([own[:, :n], energies - energies.min(axis=0), heading, plane])
-        moved = plain((stride.real, stride.imag, heading[-1]))
+        moved = plain((stride.real, stride.imag, heading[-1] - heading[0]))
         packed.append(packed_signals(np.nan_to_num(signals.T)) | time | {"stride": moved})
     return robot, packed

@@ -146,6 +146,7 @@ def report(
     view |= {"summary": summary_of(shown), "steps": next_steps(result, robot or "ROBOT")}
     view |= {"source": robot, "opening": _opening(view, family, at)}
     kinds = {"natural": "Natural gaits", "driven": "Driven gaits", "atlas": "Atlas", "fit": "Fit"}
+    kinds["walks"] = "Gaits"
     page = string.Template(_static("page.html")).substitute(
         version=__version__,
         title=html.escape(cell_text(title or kinds[view["kind"]])),

@@ -13,14 +13,16 @@ from ..driven.driven_gait import DrivenGait, DrivenGaits
 from ..driven.motor_problem import OwnMotors
 from ..errors import InputError
 from ..gaits.certificate.rows import HYBRID_ROWS, Certificate, judged
+from ..gaits.gait import BaseGait
 from ..gaits.states import along
+from ..mechanics.simulation.trajectory import Trajectory
 from ..orbits.corrector import correct
 from ..orbits.floquet.stability import Stability
 from ..orbits.hybrid import EventShooting, chained_spectrum
 from ..orbits.spectral import Grid
 from .passages import SAMPLES, HybridModel, advanced, hybrid_model, measures, passages
 from .problem import WalkProblem, WalkStart, cycle_of
-from .runs import CAUSES
+from .runs import CAUSES, hybrid_run
 
 _SHOWN = ("steps", "family", "period", "stride", "mean_speed", "max_multiplier", "stability")
 _MORE = ("friction", "scuff", "share", "certified", "status", "work", "cost_of_transport")
@@ -33,18 +35,20 @@ class Walk(DrivenGait):
     """A gait with impacts. Its `work` is gravity's, and its `share` is that of its `basin`.
 
     Attributes:
-        slope: of the ground. For a `HybridSystem`, the value of its first parameter.
+        slope: of the ground. For a `HybridSystem`, the value of the parameter named `along`.
         durations: of each phase of its `cycle`.
         exchanged: whether its legs are equal, and take each other's names at each landing.
         friction: the coefficient that it needs, in stance and in landing.
         scuff: how far the swing foot dips into the ground.
     """
 
+    along: str
     slope: float
     durations: np.ndarray
     exchanged: bool
     friction: float
     scuff: float
+    _force: Any = OwnMotors()
 
     @property
     def steps(self) -> int:
@@ -52,7 +56,10 @@ class Walk(DrivenGait):
         return self.periods
 
     def alone(self) -> "Walks":
-        return Walks(self.mechanism, (self,), slopes=np.array([self.slope]), along=self.mechanism.along)
+        return Walks(self.mechanism, (self,), slopes=np.array([self.slope]), along=self.along)
+
+    def cell(self, column: str) -> Any:
+        return self.slope if column == self.along else BaseGait.cell(self, column)
 
     def _posed(self) -> tuple[HybridModel, np.ndarray]:
         """Its model and its nodes."""
@@ -62,17 +69,30 @@ class Walk(DrivenGait):
         model = hybrid_model(mechanism, mechanism.exchange() if self.exchanged else None)
         return model, self.require_cycle().states[::SAMPLES] / model.scale
 
+    def unfolded(self) -> np.ndarray:
+        """The states of each phase until both legs are back in their places, under fixed names."""
+        phases = self.require_cycle().states.reshape(len(self.durations), SAMPLES, -1)
+        if not self.exchanged:
+            return phases
+        model, phases = self._posed()[0], np.vstack([phases] * (1 + self.steps % 2))
+        second = (np.arange(len(phases)) // model.count % 2 == 1)[:, None, None]
+        return np.where(second, phases @ model.exchange.T, phases)
+
+    def motion(self, samples: int) -> Trajectory:
+        """A run through the `unfolded` cycle, with so many even intervals."""
+        phases = self.unfolded()
+        times = np.linspace(0, self.period * len(phases) / len(self.durations), samples + 1)
+        return hybrid_run(self.mechanism, phases[0, 0], times, checked=False)
+
     def warm_start(self) -> WalkStart:
         """Where `solve_driven` starts from."""
         with on_host():
-            (model, nodes), odd = self._posed(), self.exchanged and self.steps % 2
-            nodes = np.vstack([nodes] * (1 + odd))
-            second = (np.arange(len(nodes)) // model.count % 2 == 1)[:, None]
-            point = np.append(np.where(second, nodes @ model.exchange.T, nodes), 0.0)
-            posed = EventShooting(Grid(len(nodes))), hybrid_model(model.mechanism)
-            problem = WalkProblem(*posed, direction_of(model.mechanism), pinned=True)
-            tangent = to_host(correct(problem, point).tangent)
-            return WalkStart(problem, point, tangent, np.float64(1 / (1 + odd)))
+            model = hybrid_model(self.mechanism)
+            nodes = self.unfolded()[:, 0] / model.scale
+            point = np.append(nodes, 0.0)
+            posed = EventShooting(Grid(len(nodes))), model, direction_of(self.mechanism)
+            tangent = to_host(correct(problem := WalkProblem(*posed, pinned=True), point).tangent)
+            return WalkStart(problem, point, tangent, np.float64(len(self.durations) / len(nodes)))
 
     def basin(self, starts: int = 2048) -> tuple[np.ndarray, np.ndarray]:
         """Run a batch of random starts, from the range in which `walk` searches for gaits.
@@ -135,16 +155,24 @@ def assessed_walks(model: HybridModel, nodes: np.ndarray, vectors: np.ndarray) -
     blank = np.full(count, np.nan)
     own["friction"] = found["friction"].max(axis=1) if walker else blank
     own["scuff"] = np.fmax(-least["clearance"], 0.0) if walker else blank
-    own["slope"], own["frequency"] = every.values[mechanism.along], blank
     exchanged, gaits = model.count < len(mechanism.step_of), []
     steps = size * len({*mechanism.step_of}) // len(mechanism.step_of)
-    own["frequency"] = steps / own["period"]
+    own["slope"], own["frequency"] = every.values[mechanism.along], steps / own["period"]
     for i, (logarithms, errors, _) in enumerate(zip(*spectra, strict=True)):
         gait: dict[str, Any] = {name: float(column[i]) for name, column in own.items()}
-        gait |= dict(family="W", mode=0, status=table["status"][i], periods=steps)
-        gait |= dict(exchanged=bool(exchanged), durations=found["duration"][i], _force=OwnMotors())
+        gait |= dict(
+            family="W",
+            mode=0,
+            status=table["status"][i],
+            periods=steps,
+            along=mechanism.along,
+            torque=0.0,
+        )
+        gait |= dict(exchanged=bool(exchanged), durations=found["duration"][i])
         gait["cycle"] = cycle_of(found["samples"][i], found["duration"][i])
-        gait["certificate"] = Certificate.from_arrays(table["values"][i], table["tolerances"][i], rows)
+        gait["certificate"] = Certificate.from_arrays(
+            table["values"][i], table["tolerances"][i], rows
+        )
         kept = max((logarithms.real > _TRIVIAL).sum(), 1)
         gait["stability"] = Stability(logarithms[:kept], 0.0, float(errors[0]))
         gait["displacement"] = np.array([gait["mean_speed"] * gait["period"], 0.0, 0.0])
@@ -163,14 +191,15 @@ class Walks(DrivenGaits):
 
     torque: None = None
     parents: None = None
+    frequencies: Any = ()
     slopes: np.ndarray = dataclasses.field(kw_only=True)
     along: str = dataclasses.field(kw_only=True)
 
     @functools.cached_property
     def columns(self) -> dict[str, np.ndarray]:
         """The columns of `gaits.csv`."""
-        names = {self.along: "slope"} | {name: name for name in (*_SHOWN, *_MORE)}
-        return {name: np.array([gait.cell(own) for gait in self]) for name, own in names.items()}
+        names = (self.along, *_SHOWN, *_MORE)
+        return {name: np.array([gait.cell(name) for gait in self]) for name in names}
 
     @property
     def steadiest(self) -> Any:
@@ -200,7 +229,12 @@ class Walks(DrivenGaits):
         return gaits
 
     def _table(self) -> tuple[str, list[str], list[list[Any]]]:
-        header = [self.along, *_SHOWN, *(n for n in _MORE[:3] if np.isfinite(self[n]).any()), "status"]
+        header = [
+            self.along,
+            *_SHOWN,
+            *(n for n in _MORE[:3] if np.isfinite(self[n]).any()),
+            "status",
+        ]
         title = f"{len(self) or 'No'} gait{'s' * (len(self) > 1)} found"
         return title + ", 16 shown" * (len(self) > 16), header, self._rows(header, 16)
 

@@ -105,7 +105,9 @@ def _inspected(model: HybridModel, number: Array, node: Array, parts: Array) -> 
     found |= mechanism.at_event(own, end) | jax.vmap(mechanism.margins, (None, 0))(own, states)
     if "grip" in found:  # So far it is the friction that is needed, negated.
         found["friction"] = -jnp.fmin(found["grip"].min(), found["landing_grip"])
-        found |= {k: v + mechanism.values.get("friction", np.inf) for k, v in found.items() if "grip" in k}
+        found |= {
+            k: v + mechanism.values.get("friction", np.inf) for k, v in found.items() if "grip" in k
+        }
     return found
 
 

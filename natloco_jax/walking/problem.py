@@ -11,6 +11,7 @@ from jaxtyping import Array
 
 from .._runtime.arrays import namespace
 from ..driven.solve_driven import DrivenStart, SolvedDrive
+from ..errors import InputError
 from ..orbits.floquet.analysis import Spectrum
 from ..orbits.floquet.eigenvalues import log_multipliers
 from ..orbits.hybrid import EventShooting, HybridProblem, chained_spectrum
@@ -85,6 +86,11 @@ class WalkStart(DrivenStart):
         model = dataclasses.replace(self.problem.model, mechanism=target[0])
         return dataclasses.replace(self.problem, model=model)
 
+    def coordinate(self, place: Any) -> Any:
+        raise InputError(
+            "a walker's slope is a parameter: use `walk`, or `solve_driven` under vmap"
+        )
+
     def metric(self, point: Point) -> Array:
         """A long and a short step differ by little, so a fifth of the state counts as a radian."""
         return (np.arange(len(point)) < len(point) - 1) * 25 / (point @ point)
@@ -100,13 +106,17 @@ class WalkStart(DrivenStart):
             lost = mechanism.at_event(own[0] % model.count, samples[-1, :-2])["lost"]
             return jacobian @ product if stability else product, (samples, duration, lost)
 
-        product, parts = jax.lax.scan(passage, jnp.eye(len(nodes.T)), (np.arange(len(nodes)), nodes))
+        product, parts = jax.lax.scan(
+            passage, jnp.eye(len(nodes.T)), (np.arange(len(nodes)), nodes)
+        )
         found = measures(mechanism, *parts)
         found |= {name: self.share * found[name] for name in ("period", "stride", "work")}
-        found |= {"frequency": len(nodes) / model.count / parts[1].sum() * len({*mechanism.step_of})}
+        found |= {
+            "frequency": len(nodes) / model.count / parts[1].sum() * len({*mechanism.step_of})
+        }
         found |= {"speed": abs(found["mean_speed"]), "joint_swing": found["joint_ptp"] / 2}
         found |= {"displacement": found["stride"] * jnp.eye(3)[0], "cycle": cycle_of(*parts[:2])}
-        found |= {"torque": jnp.nan, "peak_torques": jnp.zeros(0), "phase": jnp.nan}
+        found |= {"torque": 0.0, "peak_torques": jnp.zeros(0), "phase": jnp.nan}
         if stability:
             found |= multipliers(log_multipliers(product)[0][:-1])
             found["max_multiplier"] **= self.share

@@ -28,7 +28,9 @@ CAUSES = {
 _PARTS = 8  # of the horizon, in which a phase with no end is looked at
 
 
-def phases_from(model: HybridModel, node: np.ndarray) -> Iterator[tuple[int, Any, float, str]]:
+def phases_from(
+    model: HybridModel, node: np.ndarray, checked: bool = True
+) -> Iterator[tuple[int, Any, float, str]]:
     """Each phase's number, its passage, and the share of it that holds; and why, if it is last."""
     durations: list[float] = []
     for number in itertools.count():
@@ -37,11 +39,21 @@ def phases_from(model: HybridModel, node: np.ndarray) -> Iterator[tuple[int, Any
         endless = bool(np.isnan(durations[-1]))
         for part in range(1, _PARTS + 1) if endless else [0]:
             if endless:
-                found = {k: v[0] for k, v in passages(model, number, node[None], None, _PARTS).items()}
+                found = {
+                    k: v[0] for k, v in passages(model, number, node[None], None, _PARTS).items()
+                }
                 node = found["samples"][-1, :-2] / model.scale
-            below = {k: np.broadcast_to(found[k] < -1e-8, len(WATCHED)) for k in CAUSES if k in found}
-            below |= {k: v & (WATCHED == 1) & (not endless) for k, v in below.items() if not found[k].ndim}
-            first, row = min(((v.argmax(), k) for k, v in below.items() if v.any()), default=(-1, ""))
+            below = {
+                k: np.broadcast_to(found[k] < -1e-8, len(WATCHED))
+                for k in CAUSES
+                if checked and k in found
+            }
+            below |= {
+                k: v & (WATCHED == 1) & (not endless) for k, v in below.items() if not found[k].ndim
+            }
+            first, row = min(
+                ((v.argmax(), k) for k, v in below.items() if v.any()), default=(-1, "")
+            )
             cause = CAUSES.get(row, "")
             if endless and (cause or part == _PARTS):
                 cause = model.mechanism.unending(number, found["samples"][-1, -2], cause)
@@ -57,8 +69,13 @@ def _seen(mechanism: Any, row: Any) -> Any:
     return mechanism.seen(row[-1].astype(int), row[:-2], row[-2])
 
 
-def hybrid_run(mechanism: Any, state: Any, times: Any, *inputs: Any) -> Trajectory:
-    """`simulate`, from a `state` in the first phase. It takes no `inputs`."""
+def hybrid_run(
+    mechanism: Any, state: Any, times: Any, *inputs: Any, checked: bool = True
+) -> Trajectory:
+    """`simulate`, from a `state` in the first phase. It takes no `inputs`.
+
+    Unless it is `checked`, it goes on where a margin is below zero.
+    """
     if state is None or is_traced((mechanism, state, times)) or times[0] > times[-1] or any(inputs):
         raise InputError(
             "a run with impacts goes forward in time from a state, such as a gait's "
@@ -66,7 +83,7 @@ def hybrid_run(mechanism: Any, state: Any, times: Any, *inputs: Any) -> Trajecto
         )
     model, now, tallies = hybrid_model(mechanism), times[0], np.zeros(len(state) + 2)
     rows, cause = [np.zeros((0, len(tallies) + 1))], ""
-    for number, found, share, cause in phases_from(model, state / model.scale):
+    for number, found, share, cause in phases_from(model, state / model.scale, checked):
         span, samples = found["span"], found["samples"] + tallies
         inside = times[(times >= now) & (times < now + share * span)] - now
         piece = PiecewiseCycle(samples, span, durations=[span]).at(inside)

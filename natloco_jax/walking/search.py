@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from .._runtime.arrays import as_real, as_whole
+from .._runtime.arrays import as_real, as_whole, replaced
+from .._runtime.batches import meanwhile
 from ..bifurcations.axis import BlendAxis, Request, Scope, checked_range
-from ..bifurcations.branch_search import BranchSearch, Segment
+from ..bifurcations.branch_search import BranchSearch
+from ..driven.driven_gait import DrivenGait
 from ..errors import InputError
 from ..limits import MAX_FREQUENCIES, MAX_STARTS
 from ..mechanics.mechanism import check_names
@@ -21,7 +23,7 @@ from ..orbits.spectral import Grid
 from ..progress import Progress, quiet, shows_progress
 from ..tables import evenly
 from .gait import Walk, Walks, assessed_walks, direction_of, random_starts
-from .passages import advanced, hybrid_model
+from .passages import SAMPLES, advanced, hybrid_model, passages
 from .problem import WalkProblem
 from .runs import phases_from
 
@@ -30,13 +32,22 @@ _ELSEWHERE = (0.003, 0.01, 0.03, 0.1, 0.2)  # slopes to try if there is no gait 
 _FOLLOWED = 40  # phases of a run, to see how it ends
 
 
+def _solved(problem: Any, guesses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The solutions that are found from `guesses`, each at its own coordinate, and their rows."""
+    (found,) = refine_batches([Run(problem, guesses, problem.axis("blend"))])
+    rows = np.array([row for orbit in found for row in orbit.rows], int)
+    return np.vstack([guesses[:0], *(orbit.point for orbit in found)]), rows
+
+
 class WalkAxis(BlendAxis):
     """The parameter `name` from `low` to `high`. Legs are exchanged if equal at both ends."""
 
     def __init__(self, mechanism: Any, name: str, low: float, high: float) -> None:
         super().__init__(mechanism, name, low, high)
         exchange, other = self._first.exchange(), self._last.exchange()
-        model = hybrid_model(self.mechanism(self.bounds[1] / 2), None if other is None else exchange)
+        model = hybrid_model(
+            self.mechanism(self.bounds[1] / 2), None if other is None else exchange
+        )
         model = dataclasses.replace(model, mechanism=self._first)
         line = self._unit * direction_of(mechanism, name), np.float64(self._stretch)
         self.problem = WalkProblem(EventShooting(Grid(int(model.count))), model, *line)
@@ -62,20 +73,20 @@ class WalkAxis(BlendAxis):
         guesses, misses = np.stack(nodes, axis=1), np.stack(ends) - np.roll(nodes, -1, axis=0)
         misses = np.linalg.norm(misses, axis=(0, 2)) / np.linalg.norm(guesses, axis=(1, 2))
         best = np.argsort(misses)[: min(np.isfinite(misses).sum(), _TRIED)]
-        points = self.solved(problem, problem.join(guesses[best], np.full((len(best), 1), coordinate)))
+        points = _solved(problem, problem.join(guesses[best], np.full((len(best), 1), coordinate)))[
+            0
+        ]
         points = points[np.unique(points.round(6), axis=0, return_index=True)[1]]
         pairs = zip(points, self.gaits(problem, points), strict=True)
         return [Orbit(problem, x, problem.axis("blend")) for x, gait in pairs if gait.certified]
 
-    def solved(self, problem: Any, guesses: np.ndarray) -> np.ndarray:
-        """The solutions that are found from `guesses`, each at the coordinate that it has."""
-        (found,) = refine_batches([Run(problem, guesses, problem.axis("blend"))])
-        return np.vstack([guesses[:0], *(orbit.point for orbit in found)])
-
-    def gaits(self, problem: Any, points: np.ndarray) -> list[Walk]:
-        """The gait at each of `points`, certified."""
+    def gaits(self, problem: Any, points: np.ndarray, values: Any = None) -> list[Walk]:
+        """The gait at each of `points`, certified. The parameter's `values` may be given exactly."""
         nodes, scalars = problem.split(points)
-        return assessed_walks(problem.model, nodes, problem.vector(scalars)) if len(nodes) else []
+        vectors = problem.vector(scalars)
+        if values is not None:
+            vectors[:, problem.direction != 0] = values[:, None]
+        return assessed_walks(problem.model, nodes, vectors) if len(nodes) else []
 
 
 class WalkSurvey(BranchSearch):
@@ -86,40 +97,82 @@ class WalkSurvey(BranchSearch):
 
     def _search(self, probes: int) -> None:
         self.max_angle, coordinates = np.inf, self.axis.coordinates(probes)
-        for done, coordinate in enumerate(coordinates):
-            self.progress("searching", done, len(coordinates))
-            for seed in self.axis.seeds(coordinate):
-                if not self._follow(seed):
-                    self._missing(seed, "a gait could not be continued")
+        self.progress("searching", 0, 1)
+        model = self.axis.problem.model
+        with meanwhile(lambda: passages(model, 0, 0 * model.scale[None])):  # so that it compiles
+            seeds = [seed for coordinate in coordinates for seed in self.axis.seeds(coordinate)]
+        for seed in seeds:
+            if not self._follow(seed):
+                self._missing(seed, "a gait could not be continued")
         self._branch_off()
 
     def certified(self, orbits: list[Orbit], sign: float) -> list[Walk]:
         return self.axis.gaits(orbits[0].problem, np.array([orbit.point for orbit in orbits]))
 
-    def measured(self, orbit: Orbit, cycle: Any) -> tuple[float, float, float]:
-        (gait,) = self.certified([orbit], 1.0)
+    def measured(self, coordinate: float, cycle: Any) -> tuple[float, float, float]:
+        problem = self.axis.problem.resized(len(cycle.durations))
+        point = np.append(cycle.states[::SAMPLES] / problem.model.scale, coordinate)
+        (gait,) = self.axis.gaits(problem, point[None])
         return gait.joint_ptp, gait.mean_speed, gait.speed
 
 
-def walk_request(mechanism: Any, parameter: str, bounds: Any) -> Request:
+def walk_request(mechanism: Any, parameter: str, bounds: Any, *held: Any) -> Request:
     """The request for a diagram of gaits with impacts. By default it is against the slope."""
+    if any(value is not None for value in held):
+        raise InputError("gravity decides a walker's speed and frequency: give neither")
     parameter = mechanism.along if parameter == "speed" else parameter
     check_names([parameter], mechanism.parameters)
     ends = checked_range(bounds, parameter, float(mechanism.parameters[parameter]))
     return Request(mechanism, parameter, ends, [(WalkAxis(mechanism, parameter, *ends), 1.0)])
 
 
-def _at_values(axis: WalkAxis, segment: Segment, values: np.ndarray) -> list[Walk]:
-    """The gaits of a `segment` at these `values` of the parameter."""
-    problem, curve = segment.path.problem, segment.path.curve
-    coordinates = np.array([axis._coordinate(value) for value in values])
-    numbers, places = curve.all_crossings(-1, coordinates)
-    inside = (places >= segment.span[0]) & (places <= segment.span[1])
-    guesses = np.column_stack([curve.at(places)[0][:, :-1], coordinates[numbers]])[inside]
-    nodes, scalars = problem.split(axis.solved(problem, guesses))
-    vectors = problem.vector(scalars)
-    vectors[:, problem.direction != 0] = values[np.abs(scalars - coordinates).argmin(axis=1), None]
-    return assessed_walks(problem.model, nodes, vectors) if len(nodes) else []
+def _searched(mechanism: Any, values: np.ndarray, depth: int, progress: Progress) -> Walks:
+    """The gaits at these `values`, and their curves. A family ends where its curve folds."""
+    name, gaits, curves = mechanism.along, list[Any](), []
+    low, high = values[0] - 0.75 * abs(values[0]), values[-1] + 1e-3 * (abs(values[-1]) or 1.0)
+    axis = WalkAxis(mechanism.with_parameters({name: np.median(values)}), name, low, high)
+    survey, coordinates = (
+        WalkSurvey(axis, Scope(3, depth, 2.0), progress),
+        np.array([*map(axis._coordinate, values)]),
+    )
+    said, families = [f"At {name} {axis.value(at):.6g}, {why}." for at, why in survey.gaps], 1
+    for branch, segment in enumerate([own for own in survey.segments if own.orbits], 1):
+        progress("certifying", branch - 1, len(survey.segments))
+        problem, curve = segment.path.problem, segment.path.curve
+        numbers, places = curve.all_crossings(-1, coordinates)
+        inside = (places >= segment.span[0]) & (places <= segment.span[1])
+        numbers, places, folds = numbers[inside], places[inside], curve.folds(-1)
+        points, rows = _solved(
+            problem, np.column_stack([curve.at(places)[0][:, :-1], coordinates[numbers]])
+        )
+        said += [
+            f"At {name} {v:g}, a gait did not converge." for v in values[np.delete(numbers, rows)]
+        ]
+        names = [f"W{families + part}" for part in np.searchsorted(folds, places[rows])]
+        own, families = (
+            axis.gaits(problem, points, values[numbers[rows]]),
+            families + len(folds) + 1,
+        )
+        gaits += [replaced(gait, family=family) for gait, family in zip(own, names, strict=True)]
+        for gait in survey.certified(segment.orbits, 1.0):
+            curves.append(
+                (branch, gait.slope, gait.period / gait.steps, gait.cell("stability") == "stable")
+            )
+    gaits.sort(key=lambda gait: (gait.slope, gait.steps, gait.period))
+    said.append(f"Searched from {_STARTS} starts at 4 values, and side branches to depth {depth}.")
+    table = dict(
+        zip(("branch", "slope", "step_time", "stable"), np.transpose(curves), strict=False)
+    )
+    return Walks(
+        mechanism, tuple(gaits), curves=table, remarks=tuple(said), slopes=values, along=name
+    )
+
+
+def steadiest_walk(mechanism: Any) -> DrivenGait:
+    """The most stable certified gait at the mechanism's own slope, or a row that has none."""
+    found = _searched(mechanism, checked_slopes(mechanism), 3, quiet)
+    none = DrivenGait(mechanism=mechanism, family="", mode=0, status="none", mean_speed=np.nan)
+    return found.steadiest if found["certified"].any() else none
 
 
 def _fate(mechanism: Any) -> str:
@@ -135,9 +188,12 @@ def _fate(mechanism: Any) -> str:
     return f"in step {step}, {cause}" if cause else f"it goes on for {step} steps or more"
 
 
-def checked_slopes(mechanism: Any, slopes: Any) -> np.ndarray:
-    """The distinct slopes that `walk` is asked for, in order."""
+def checked_slopes(
+    mechanism: Any, slopes: Any = None, depth: int = 0, starts: int = 0
+) -> np.ndarray:
+    """The distinct slopes that `walk` is asked for, in order. It checks the other arguments too."""
     require_mechanism(mechanism)
+    as_whole(depth, "depth", 0, 6), as_whole(starts, "starts", 0, MAX_STARTS)
     if not mechanism.hybrid:
         raise InputError("this mechanism has no feet: add two [[foot]] tables, and `gravity`")
     values = np.unique(as_real(mechanism.values[mechanism.along] if slopes is None else slopes))
@@ -179,24 +235,16 @@ def walk(
         >>> gaits["period"].round(4).tolist(), gaits["stability"].tolist()
         ([0.5818, 0.7345], ['unstable', 'stable'])
     """
-    values, name = checked_slopes(mechanism, slopes), mechanism.along
-    as_whole(starts, "starts", 0, MAX_STARTS)
-    low, high = values[0] - 0.75 * abs(values[0]), values[-1] + 1e-3 * (abs(values[-1]) or 1.0)
-    axis = WalkAxis(mechanism.with_parameters({name: np.median(values)}), name, low - 1e-9 * (low == 0), high)
-    survey, gaits, curves = WalkSurvey(axis, Scope(3, depth, 2.0), progress), list[Any](), []
-    for number, segment in enumerate([own for own in survey.segments if own.orbits], 1):
-        progress("certifying", number - 1, len(survey.segments))
-        own = _at_values(axis, segment, values)
-        gaits += [dataclasses.replace(gait, family=f"W{number}") for gait in own]
-        for gait in survey.certified(segment.orbits, 1.0):
-            stable = gait.cell("stability") == "stable"
-            curves.append((number, gait.slope, gait.period / gait.steps, stable))
-    gaits.sort(key=lambda gait: (gait.slope, gait.steps, gait.period))
-    stable = [i for i, g in enumerate(gaits) if starts and g.certified and g.cell("stability") == "stable"]
-    for i in np.array(stable, int)[evenly(len(stable), 4)]:
-        gaits[i] = dataclasses.replace(gaits[i], share=float(gaits[i].basin(starts)[1].mean()))
+    values, name = checked_slopes(mechanism, slopes, depth, starts), mechanism.along
+    found = _searched(mechanism, values, depth, progress)
+    gaits = list[Any](found)
+    stable = np.flatnonzero(
+        [starts and g.certified and g.cell("stability") == "stable" for g in gaits]
+    )
+    for i in stable[evenly(len(stable), 4)]:
+        gaits[i] = replaced(gaits[i], share=float(gaits[i].basin(starts)[1].mean()))
     bare = np.setdiff1d(values, [gait.slope for gait in gaits])
-    remarks = [
+    said = [
         f"No gait was found at {name} {value:g}. Of {_STARTS} starts, the one that lasts longest "
         f"ends so: {_fate(mechanism.with_parameters({name: value}))}."
         for value in bare[evenly(len(bare), 3)]
@@ -204,8 +252,7 @@ def walk(
     if not gaits and mechanism.joints:
         wide = WalkAxis(mechanism, name, _ELSEWHERE[0], _ELSEWHERE[-1])
         others = ", ".join(str(s) for s in _ELSEWHERE if wide.seeds(wide._coordinate(s)))
-        remarks.append(f"Of the slopes {str(_ELSEWHERE)[1:-1]}, it has a gait at {others or 'none'}.")
-    remarks += [f"At {name} {axis.value(at):.6g}, {why}." for at, why in survey.gaps]
-    remarks.append(f"Searched from {_STARTS} starts at 4 values, and side branches to depth {depth}.")
-    table = dict(zip(("branch", "slope", "step_time", "stable"), np.transpose(curves), strict=False))
-    return Walks(mechanism, tuple(gaits), curves=table, remarks=tuple(remarks), slopes=values, along=name)
+        said.append(
+            f"Of the slopes {str(_ELSEWHERE)[1:-1]}, a gait was found at {others or 'none'}."
+        )
+    return dataclasses.replace(found, gaits=tuple(gaits), remarks=(*said, *found.remarks))

@@ -62,7 +62,11 @@ class HybridMechanism(Mechanism):
     def seen(self, number: Any, state: Array, distance: Array) -> dict[str, Any]:
         """The fields of a `Trajectory`, once it has gone this `distance`."""
         found = dict.fromkeys(("kinetic_energy", "potential_energy"), jnp.nan)
-        return found | {"pose": distance * jnp.eye(3)[0], "joints": state[:0], "joint_rates": state[:0]}
+        return found | {
+            "pose": distance * jnp.eye(3)[0],
+            "joints": state[:0],
+            "joint_rates": state[:0],
+        }
 
     def unending(self, number: int, distance: float, cause: str) -> str:
         """Why a run ends in a phase that has no event, having gone a `distance` until a `cause`."""
@@ -122,7 +126,7 @@ class HybridSystem(HybridMechanism):
     joints: int = eqx.field(static=True, default=0)
     carrier_names: tuple[str, ...] = eqx.field(static=True, default=())
     mirrored: bool = eqx.field(static=True, default=False)
-    potential = outline = _has_impacts
+    potential = _has_impacts
 
     def __init__(
         self,
@@ -163,6 +167,9 @@ class HybridSystem(HybridMechanism):
     @property
     def code(self) -> str:
         return "".join(function.digest[:16] for function in self.functions)
+
+    def outline(self, shape: Any) -> NoReturn:
+        raise InputError("a HybridSystem has no outline")
 
     @property
     def scale(self) -> np.ndarray:

@@ -32,7 +32,6 @@ _HORIZON = 16.0  # in units of the time sqrt(leg / gravity)
 _AHEAD = 0.02, 0.25  # shares of the leg and of the last step, by which a foot must lead to land
 
 
-
 class Walker(HybridMechanism, Robot):
     """Rigid bodies on two feet, which walk down a slope under gravity alone.
 
@@ -59,7 +58,14 @@ class Walker(HybridMechanism, Robot):
     along = "slope"
 
     def __init__(
-        self, *, body: Parts, foot: Parts, gravity: float, slope: float = 0.0, friction: float | None = None, coupling: Parts = ()
+        self,
+        *,
+        body: Parts,
+        foot: Parts,
+        gravity: float,
+        slope: float = 0.0,
+        friction: float | None = None,
+        coupling: Parts = (),
     ) -> None:
         tables = dict(body=body, foot=foot, coupling=coupling, wheel=(), drag=(), motor=())
         self.layout, values = read_tables(tables)

@@ -9,6 +9,7 @@ from ..errors import InputError
 from ..mechanics.mechanism import Mechanism
 from ..mechanics.model import require_mechanism
 from ..progress import Progress, quiet, shows_progress
+from ..walking.search import WalkSurvey, walk_request
 
 
 @shows_progress
@@ -27,7 +28,8 @@ def follow(
     """Follow every gait as one parameter changes, around folds, and locate its bifurcations.
 
     The gaits are natural ones, unless a frequency is given or is the parameter. Then they are those
-    under the mechanism's motors and losses, found from runs from rest.
+    under the mechanism's motors and losses, found from runs from rest. A walker's are those
+    of `walk`, and by default its slope is the parameter.
 
     Args:
         mechanism: the design, which gives all the other parameters.
@@ -54,6 +56,9 @@ def follow(
     """
     scope = Scope(probes, depth, max_angle)
     require_mechanism(mechanism)
+    if mechanism.hybrid:
+        request = walk_request(mechanism, parameter, range, speed, frequency)
+        return diagram_of(request, WalkSurvey, scope, progress)
     own = parameter in mechanism.parameters
     if frequency is None and (parameter != "frequency" or own) and not mechanism.feedback:
         request = natural_request(mechanism, parameter, range, speed)

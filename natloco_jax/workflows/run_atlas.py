@@ -3,7 +3,7 @@
 import contextlib
 import dataclasses
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, cast
 
 import jax.numpy as jnp
 import numpy as np
@@ -35,6 +35,8 @@ _FEWEST_BATCHES = 8  # so that every core has work to the end
 def _behaviour(mechanism: Mechanism) -> Array:
     """The field at one arbitrary state, which stands for the package's own code."""
     numbers, n = np.sin(1.0 + np.arange(len(mechanism.state_names))), mechanism.joints
+    if mechanism.hybrid:
+        return cast(Any, mechanism).phase(0, numbers).field(jnp.asarray(numbers))
     return opened_field(mechanism, jnp.append(mechanism.shape_scale() * numbers[:n], numbers[n:]))
 
 
@@ -155,6 +157,7 @@ def atlas(
     """Count and describe the gaits at one mean speed, over a grid or a sample of designs.
 
     With a frequency instead, it describes the driven gait on which each design settles from rest.
+    A walker takes neither, and each design has the certified gait of `walk` that is most stable.
 
     Args:
         mechanism: a mechanism, or a function that builds one, such as `two_segment`.

@@ -15,6 +15,7 @@ from ..io.result_file import read
 from ..mechanics.mechanism import Mechanism
 from ..progress import Progress, quiet, shows_progress
 from ..tables import Columns
+from ..walking.gait import Walks
 
 
 @shows_progress
@@ -48,7 +49,7 @@ def verify(
     if isinstance(result, DrivenGait):
         result = result.alone()
     if isinstance(result, DrivenGaits):
-        return verify_driven(result)
+        return verify_driven(result, result.reassessed() if isinstance(result, Walks) else None)
     if not isinstance(result, Families | Family):
         raise InputError(f"verify takes a file or a result with gaits, not {type(result).__name__}")
     derived: list[Columns] = [{} for _ in members(result)]

@@ -95,7 +95,8 @@ class Atlas(Tabular):
 
     def _best(self) -> tuple[str, list[str], list[list[Any]]]:
         table, frequency = self.to_pandas(), self.dataset.attrs.get("frequency")
-        title = f"Gaits from rest of {len(table):,} architectures over {', '.join(self.axes)}"
+        title = "The steadiest gaits" if "walks" in self.dataset.attrs else "Gaits from rest"
+        title += f" of {len(table):,} architectures over {', '.join(self.axes)}"
         title += "" if frequency is None else f", at frequency {frequency:g}"
         table = table[table["certified"] & np.isfinite(table["cost_of_transport"])]
         header = [*self.axes, "speed", "cost_of_transport", "torque"]
@@ -125,10 +126,9 @@ class Atlas(Tabular):
     def _notes(self) -> str:
         if self.driven:
             counts = zip(*np.unique(self["status"], return_counts=True), strict=True)
-            return (
-                f"Statuses: {', '.join(f'{count:,} {word}' for word, count in counts)}.\n"
-                "Each was run from rest. Other gaits, which `drive` may find, were not sought."
-            )
+            said = "\nEach was run from rest. Other gaits, which `drive` may find, were not sought."
+            said *= "walks" not in self.dataset.attrs
+            return f"Statuses: {', '.join(f'{count:,} {word}' for word, count in counts)}.{said}"
         failed, invalid = ((self["status"] == word).sum() for word in ("failed", "invalid"))
         angle = self.dataset.attrs["max_angle"]
         lines = [f"Searched each mode's oscillations to their end, or to a swing of {angle:g} rad."]
@@ -173,6 +173,7 @@ def assemble(plan: Plan, chunks: Sequence[Chunk]) -> Atlas:
         rows = np.concatenate([chunk["gaits"] for chunk in chunks])
         own = {name: rows[name].copy() for name in _FROM_REST}
         held = {} if plan.frequency is None else {"frequency": plan.frequency}
+        held |= {"walks": 1} if plan.space.build({}).hybrid else {}
         return Atlas(_laid_out(plan, own, _DRIVEN_MEANINGS).assign_attrs(held))
     valid, complete, tendency, gaits = (
         np.concatenate([chunk[name] for chunk in chunks]) for name in PARTS

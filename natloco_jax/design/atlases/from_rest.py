@@ -5,6 +5,7 @@ import numpy as np
 from ...driven.at_frequency.drive import settled_gaits
 from ...driven.motor_problem import has_clock
 from ...tables import grouped
+from ...walking.search import steadiest_walk
 from ..space import FREQUENCY
 from .plan import DRIVEN_MEASURES, Plan
 
@@ -27,10 +28,13 @@ def settled_chunk(plan: Plan, number: int) -> dict[str, np.ndarray]:
     alike = grouped((tuple(design), (index, float(f))) for index, (f, *design) in values.items())
     for frequencies in map(dict, alike.values()):
         mechanism = plan.architecture(min(frequencies))
-        if mechanism is None or not has_clock(mechanism):
+        if mechanism is None or not (mechanism.hybrid or has_clock(mechanism)):
             continue
         distinct = sorted(set(frequencies.values()))
-        gaits = dict(zip(distinct, settled_gaits(mechanism, distinct), strict=True))
+        found = (
+            [steadiest_walk(mechanism)] if mechanism.hybrid else settled_gaits(mechanism, distinct)
+        )
+        gaits = dict(zip(distinct, found, strict=True))
         for index, frequency in frequencies.items():
             gait, row = gaits[frequency], rows[index - members.start]
             for name in SETTLED.names or ():

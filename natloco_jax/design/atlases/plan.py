@@ -50,10 +50,11 @@ class Plan:
 
     def __post_init__(self) -> None:
         swept = FREQUENCY in self.axes and FREQUENCY not in self.space.values
-        if (self.speed is not None) + (self.frequency is not None) + swept != 1:
+        base = self.space.build({})
+        if (self.speed is not None) + (self.frequency is not None) + swept + base.hybrid != 1:
             raise InputError(
                 "give a speed for natural gaits, or else a frequency for driven ones: "
-                "one number, or as a parameter that is varied"
+                "one number, or as a parameter that is varied. A walker takes neither"
             )
         self.space.check(self.axes, self.driven)
         check_max_angle(self.max_angle)
@@ -61,13 +62,12 @@ class Plan:
             raise InputError(f"the speed is {self.speed:g}: give a finite one that is not zero")
         as_whole(self.chunk, "chunk", 1, MAX_CHUNK)
         check_size(self.size)
-        base = self.space.build({})
-        if not base.joints:
+        if not (base.joints or base.hybrid):
             raise InputError("this mechanism has no joint, so none of its architectures has a gait")
-        if self.driven:
+        if self.driven and not base.hybrid:
             given: Any = self.axes.get(FREQUENCY, self.frequency)
             checked_frequencies(base, [np.min(given), np.max(given)])
-        else:
+        elif not self.driven:
             check_natural(base, self.axes)
         reserved = _RESERVED | set(DRIVEN_MEASURES * self.driven)
         for name in self.axes:

@@ -12,6 +12,7 @@ function varies(name) {
 
 function quantities() {
   if (DATA.kind === "natural") return ["period", "stride", "joint_ptp", "growth"];
+  if (DATA.kind === "walks") return ["period", "mean_speed", "friction", "growth"];
   return [DATA.along === "mean_speed" ? "period" : "speed", "cost_of_transport", "torque", "growth"];
 }
 

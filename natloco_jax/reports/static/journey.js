@@ -25,12 +25,14 @@ function sampleAt(signal, phase) {
 // A motion of motion.py over the ground. Time counts its durations.
 // A cycle repeats for ever in both directions, and a run that is played `once` stops at its ends.
 class Journey {
-  constructor({ figure, count }, motion) {
+  constructor({ figure, count }, motion, slope = 0) {
     const [heading, ...plane] = unpackSignals(motion).slice(count + 2), { stride, duration, once } = motion;
     Object.assign(this, { figure, stride, duration, once, heading, plane, step: Math.hypot(stride[0], stride[1]) });
     // A cycle is turned so that forward travel runs to the right. A run starts facing that way.
     const [x, y] = stride, sign = x < 0 ? -1 : 1;
     this.origin = [0, 0, this.step > 1e-6 && !once ? -Math.atan2(sign * y, sign * x) : 0];
+    // A walker is seen from the side, on ground that falls forward.
+    if (DATA.kind === "walks") Object.assign(this, { origin: [0, 0, -slope], grounded: true });
   }
 
   // The number of the cycle at a time, and the phase in it.

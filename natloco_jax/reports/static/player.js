@@ -32,7 +32,7 @@ function limitedCharts(duration) {
 }
 
 // Draw a gait that has a motion. Returns the functions that show it at a time.
-function partsOf({ motion, circles }, follows) {
+function partsOf({ motion, circles, at }, follows) {
   const { count, figure, stores, label: title } = DATA.robot, signals = unpackSignals(motion);
   const joints = signals.slice(0, count).map((values, j) => ({ values, name: `joint ${j + 1}`, shade: colour(j + 1) }));
   const parts = DATA.limited ? limitedCharts(motion.duration)
@@ -42,7 +42,7 @@ function partsOf({ motion, circles }, follows) {
   return [
     ...parts,
     signalChart("#energy", "Energy above its least", motion.duration, energies),
-    stageFor(d3.select("#stage"), new Journey(DATA.robot, motion), { follows, circles }),
+    stageFor(d3.select("#stage"), new Journey(DATA.robot, motion, at.slope), { follows, circles }),
   ];
 }
 

@@ -64,6 +64,7 @@ function stageFor(svg, journey, { follows, circles }) {
   const lattice = addLattice(svg, figure, scale, [width, height], follows && !once ? step / 20 : 0);
   if (circle && !follows) addCircle(svg, journey, circle, scale, projection(eye(), scale, middle));
   const trail = svg.append("path").attr("class", "trail"), first = follows && !once ? -Infinity : 0;
+  const floor = svg.append("path").attr("class", "rule");
   const ghosts = addGhosts(svg, journey, scale, first);
   const robot = addRobot(svg.append("g").attr("class", "now"), figure, scale);
   const inset = circle && follows ? addInset(svg, journey, circle, [width, height]) : () => {};
@@ -74,6 +75,7 @@ function stageFor(svg, journey, { follows, circles }) {
     const time = once ? Math.min(clock, 1) : clock % cycles, pixel = projection(eye(time), scale, middle);
     lattice(eye(time), pixel);
     trail.attr("d", pathOf(journey, journey.moments(Math.max(time - past, first), time), pixel));
+    if (journey.grounded) floor.attr("d", d3.line()([-1, 1].map((side) => pixel(placed(journey.origin, [eye(time)[0] + (side * width) / scale, 0])))));
     ghosts(time, pixel);
     robot(journey.points(time).map(pixel));
     inset(time);

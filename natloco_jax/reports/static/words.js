@@ -9,6 +9,8 @@ const LABELS = {
   growth: "ln of the largest multiplier",
   poe_residual: "mean power into the joints (POE)",
   turn: "turn (rad)",
+  friction: "friction needed",
+  scuff: "depth of scuffing",
 };
 
 // What each row of a certificate checks.
@@ -26,6 +28,16 @@ const CHECKS = {
   error_estimate: "the solution's estimated error is small",
   work_balance: "the motors' work equals the losses",
   truncation: "the harmonics that are left out are small",
+  closure: "a separate integration of each phase ends on its event, and leads to the next phase",
+  crossing: "no event is grazed or passed over",
+  balance: "the energy gained from gravity equals that lost in impacts and damping",
+  upright: "the centre of mass stays above the ground",
+  push: "the ground only pushes on the stance foot",
+  impulse: "the ground only pushes on the foot that lands",
+  lift: "the trailing foot lifts",
+  limits: "the joints stay within their limits",
+  grip: "friction holds the stance foot",
+  landing_grip: "friction holds the foot that lands",
 };
 
 const STATUSES = { ok: "certified", "not-settled": "does not settle", "run-fails": "the run fails" };
