@@ -72,7 +72,13 @@ def _hopping(swing, landing, touch, parameters, states):
 
         return [
             nl.Phase(flight, height, lambda x: x, 4.0, lambda x: x[0] < 0),
-            nl.Phase(stance, lambda x: -height(x), lambda x: touch(x, turning(x)), 4.0, lambda x: x[0] < 0.2),
+            nl.Phase(
+                stance,
+                lambda x: -height(x),
+                lambda x: touch(x, turning(x)),
+                4.0,
+                lambda x: x[0] < 0.2,
+            ),
             nl.Phase(flight, lambda x: x[3], lambda x: landing(x, p), 4.0),
         ]
 
@@ -87,7 +93,11 @@ def runner(energy=1.61, k=10.7, attack=np.pi / 6):
     states = {"height": (0.87, 1), "leg": (attack, attack), "speed": (1, 1.3), "rise": (0, 0)}
     parameters = {"energy": energy, "k": k, "attack": attack}
     return _hopping(
-        lambda x, p: [0.0], lambda x, p: x.at[1].set(p["attack"]), lambda x, _: x, parameters, states
+        lambda x, p: [0.0],
+        lambda x, p: x.at[1].set(p["attack"]),
+        lambda x, _: x,
+        parameters,
+        states,
     )
 
 

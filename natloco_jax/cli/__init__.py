@@ -12,7 +12,19 @@ import cyclopts
 
 from .. import __version__
 from ..errors import InputError
-from . import drive, families, fit, follow, process, saved, sensitivity, simulate, studies, suggest, walk
+from . import (
+    drive,
+    families,
+    fit,
+    follow,
+    process,
+    saved,
+    sensitivity,
+    simulate,
+    studies,
+    suggest,
+    walk,
+)
 
 COMMANDS: dict[str, Callable[..., int | None]] = {
     "families": families.command,
