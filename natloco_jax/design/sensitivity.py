@@ -165,7 +165,7 @@ def checked_choices(
 ) -> tuple[list[str], list[str]]:
     """The parameters and outputs asked for, which by default are all."""
     every = [*mechanism.parameters, FREQUENCY] if driven else natural_parameters(mechanism)
-    known = DRIVEN_OUTPUTS if driven else OUTPUTS
+    known: tuple[str, ...] = DRIVEN_OUTPUTS if driven else OUTPUTS
     if mechanism.hybrid:
         every, known = list(mechanism.parameters), WALK_OUTPUTS
     names = [parameters] if isinstance(parameters, str) else list(parameters or every)

@@ -188,7 +188,7 @@ def mechanism_from_table(top: Table, folder: Path | None = None) -> Robot:
     if (feet := tables.pop("foot")) and "gravity" not in top:
         raise top.error("gravity", "is missing, and a robot with feet needs it: add gravity = 9.81")
     for key in ("wheel", "drag", "motor") if feet else ground:
-        if not feet or tables.pop(key, None):
+        if not feet or tables.pop(key, []):
             raise top.error(
                 key, f"is not for a robot {'with' if feet else 'without'} feet: remove it"
             )

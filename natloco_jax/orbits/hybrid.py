@@ -19,7 +19,7 @@ from .._runtime.kernels import as_one_loop
 from .floquet.analysis import Spectrum
 from .floquet.eigenvalues import log_multipliers
 from .integration import sampled_flow, worst_error
-from .problem import PeriodicProblem, Point
+from .problem import PeriodicProblem
 from .representations import MultipleShooting, Nodes
 
 _FEWEST_STEPS = 64  # in a phase's `horizon`, since a guard is only read at the ends of steps
@@ -108,7 +108,7 @@ class HybridProblem(PeriodicProblem):
     """
 
     @abc.abstractmethod
-    def spectrum(self, point: Point) -> Spectrum:
+    def spectrum(self, point: Any) -> Spectrum:
         """The multipliers of the cycle at `point`."""
 
     @property

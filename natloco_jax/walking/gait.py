@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -48,7 +47,7 @@ class Walk(DrivenGait):
     exchanged: bool
     friction: float
     scuff: float
-    _force: Any = OwnMotors()
+    _force: Any = dataclasses.field(default_factory=OwnMotors)
 
     @property
     def steps(self) -> int:
@@ -89,7 +88,7 @@ class Walk(DrivenGait):
         with on_host():
             model = hybrid_model(self.mechanism)
             nodes = self.unfolded()[:, 0] / model.scale
-            point = np.append(nodes, 0.0)
+            point: Any = np.append(nodes, 0.0)
             posed = EventShooting(Grid(len(nodes))), model, direction_of(self.mechanism)
             tangent = to_host(correct(problem := WalkProblem(*posed, pinned=True), point).tangent)
             return WalkStart(problem, point, tangent, np.float64(len(self.durations) / len(nodes)))
@@ -138,7 +137,7 @@ def random_starts(model: HybridModel, count: int) -> np.ndarray:
 
 
 def assessed_walks(model: HybridModel, nodes: np.ndarray, vectors: np.ndarray) -> list[Walk]:
-    """Certify and measure the cycle through each block of `nodes`, with its vector of parameters."""
+    """Certify and measure the cycle through each block of `nodes`, with its parameters."""
     (count, size, _), mechanism = nodes.shape, model.mechanism
     numbers, every = np.tile(np.arange(size), count), mechanism.at(vectors.T)
     found = passages(model, numbers, nodes.reshape(count * size, -1), vectors.repeat(size, axis=0))
@@ -151,7 +150,7 @@ def assessed_walks(model: HybridModel, nodes: np.ndarray, vectors: np.ndarray) -
     if walker := "clearance" in least:
         least["balance"] = abs(every.gain(own["stride"]) / own["work"] - 1)
     rows = [row for row in HYBRID_ROWS if row in least]
-    table, spectra = judged(rows, SimpleNamespace(), least), chained_spectrum(found["jacobian"])
+    table, spectra = judged(rows, mechanism, least), chained_spectrum(found["jacobian"])
     blank = np.full(count, np.nan)
     own["friction"] = found["friction"].max(axis=1) if walker else blank
     own["scuff"] = np.fmax(-least["clearance"], 0.0) if walker else blank

@@ -152,7 +152,7 @@ def advanced(model: HybridModel, number: int, nodes: np.ndarray) -> np.ndarray:
 
 
 def measures(mechanism: Any, samples: Any, durations: Any, lost: Any) -> dict[str, Any]:
-    """The numbers of a cycle from those of its phases. Several cycles may lie along a first axis."""
+    """The numbers of a cycle from those of its phases. Several may lie along a first axis."""
     xp, watched = namespace(samples), _WATCHING @ samples[..., : mechanism.joints or 1]
     distance, work = xp.moveaxis(samples[..., -1, -2:].sum(axis=-2), -1, 0)
     period, work = durations.sum(axis=-1), work + lost.sum(axis=-1)

@@ -100,7 +100,7 @@ class WalkStart(DrivenStart):
         solution = solve_near(self, mechanism)
         model, nodes = solution.problem.model, solution.problem.split(solution.point)[0]
 
-        def passage(product: Array, own: tuple[Array, Array]) -> Any:
+        def passage(product: Array, own: Any) -> Any:
             jacobian, duration = model.linearised(*own) if stability else model.advance(*own)
             samples = model.samples(*own, duration)
             lost = mechanism.at_event(own[0] % model.count, samples[-1, :-2])["lost"]

@@ -65,7 +65,8 @@ class WalkAxis(BlendAxis):
         """The gaits to which Newton's method leads from the starts that most nearly repeat."""
         problem = self.problem
         model = problem.model.at(problem.vector(np.array([coordinate])))
-        starts, steps, nodes, ends = random_starts(model, _STARTS), model.mechanism.step_of, [], []
+        starts, steps = random_starts(model, _STARTS), model.mechanism.step_of
+        nodes, ends = list[np.ndarray](), list[np.ndarray]()
         for number in range(model.count):
             first = steps.index(steps[number]) == number
             nodes.append(starts[:, steps[number]] if first else ends[-1])
@@ -81,7 +82,7 @@ class WalkAxis(BlendAxis):
         return [Orbit(problem, x, problem.axis("blend")) for x, gait in pairs if gait.certified]
 
     def gaits(self, problem: Any, points: np.ndarray, values: Any = None) -> list[Walk]:
-        """The gait at each of `points`, certified. The parameter's `values` may be given exactly."""
+        """The gait at each of `points`, certified. The parameter's exact `values` may be given."""
         nodes, scalars = problem.split(points)
         vectors = problem.vector(scalars)
         if values is not None:

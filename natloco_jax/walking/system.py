@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, ClassVar, NoReturn, Self
+from typing import TYPE_CHECKING, Any, ClassVar, NoReturn, Self
 
 import equinox as eqx
 import jax
@@ -35,6 +35,11 @@ class HybridMechanism(Mechanism):
 
     hybrid: ClassVar[bool] = True
     values: dict[str, Any]
+    if TYPE_CHECKING:
+
+        @property
+        def step_of(self) -> tuple[int, ...]: ...
+
     rest = mass_matrix = body_velocity = acceleration = _has_impacts
     mass: ClassVar[Any] = np.nan
     _run = hybrid_run
@@ -110,9 +115,9 @@ class HybridSystem(HybridMechanism):
         >>> import jax.numpy as jnp
         >>> import natloco_jax as nl
         >>> def bounce(p):
-        ...     fall, kick = jnp.array([0, -1]), jnp.array([0, p["kick"]])
-        ...     field, reset = lambda x: fall.at[0].set(0) + x[1] * jnp.eye(2)[0], lambda x: kick - x / 2
-        ...     return [nl.Phase(field, lambda x: x[0], reset, horizon=20)]
+        ...     fall = lambda x: jnp.array([x[1], -1.0])
+        ...     kick = lambda x: jnp.array([0.0, p["kick"] - x[1] / 2])
+        ...     return [nl.Phase(fall, lambda x: x[0], kick, horizon=20)]
         >>> nl.HybridSystem(bounce, {"height": (0, 0), "rate": (0.5, 4)}, {"kick": 1}).state_names
         ('height', 'rate')
     """
@@ -190,7 +195,7 @@ class HybridSystem(HybridMechanism):
     def tallies(self, number: Any, state: Array) -> Array:
         return jnp.array([self.functions[1](state, self.values), 0.0])
 
-    def levelled(self, state: Array, scale: Array) -> Array:
+    def levelled(self, state: Array, scale: Any) -> Array:
         """A Newton step to the energy that is asked for.
 
         A cycle that conserves energy can only close if that step is zero. So no row is redundant.

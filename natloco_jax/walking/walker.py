@@ -95,7 +95,7 @@ class Walker(HybridMechanism, Robot):
         return sum(_each(self, "mass"))
 
     def gain(self, forward: Any, down: Any = 0.0) -> Any:
-        """The work of gravity as the centre of mass moves so far along the ground, and towards it."""
+        """The work of gravity as the centre of mass moves along the ground, and towards it."""
         slope, xp = self.values["slope"], namespace(self.values)
         return self.mass * self.values["gravity"] * (forward * xp.sin(slope) + down * xp.cos(slope))
 
@@ -229,7 +229,7 @@ def _damping(walker: Walker) -> Array:
     return jnp.array(_each(walker, "damping", 2))
 
 
-def _into(walker: Walker) -> np.ndarray:
+def _into(walker: Walker) -> Any:
     """For each leg, the direction among the coordinates in which its knee meets its stop."""
     knees = np.array(walker.legs.knees)[:, None] == np.arange(walker.joints + 1) + 2
     return knees * np.array(walker.legs.stops, float)[:, None]
