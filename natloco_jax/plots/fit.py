@@ -32,6 +32,6 @@ def fit_overview(fit: Any) -> Any:
         left.plot((residuals / noise).clip(-5, 5) / 12 + levels, ".", c=INK, ms=1)
         left.set_yticks(levels, [f"{literal(name)} ± {size:.2g}" for name, size in noise.items()])
         left.set(xlabel="time", title="residuals")
-        ground.set(xlabel="$x$", ylabel="$y$", title=literal(run.name), aspect="equal")
+        ground.set(xlabel="$x$", ylabel="$y$", title=literal(run.name))
         angles.legend(shown, loc="lower left", bbox_to_anchor=(0, 1), ncols=4, borderaxespad=0)
     return axes

@@ -52,7 +52,7 @@ def _geometry(mechanism: Mechanism, shape: Array) -> tuple[Array, ...]:
 
 def _owners(segments: np.ndarray, origins: np.ndarray, axes: np.ndarray, size: float) -> np.ndarray:
     """The first body with which each segment moves, over some moments."""
-    local = (segments[..., None] - origins[:, None, None]) / axes[:, None, None]
+    local = (segments[..., None] - origins[:, None, None]) * axes[:, None, None].conj()
     rigid = np.abs(local - local[0]).max(axis=(0, 2)) < 1e-9 * size
     # Of a mechanism that knows only its first body, all that moves is drawn as a second.
     return np.where(rigid.any(axis=1), rigid.argmax(axis=1), _RAIL if axes.shape[1] > 1 else 1)
