@@ -11,9 +11,10 @@ from ..driven.driven_gait import DrivenGaits
 from ..driven.effort import linear_frequencies
 from ..errors import InputError
 from ..gaits.natural import families
-from .style import INK, MUTED, axes_for, colour, key, literal, styled
+from .style import INK, MUTED, axes_for, colour, key, label_of, literal, styled
 
 LINES = {"stable": "-", "unstable": (0, (3, 2)), "marginal": ":", "": ":"}
+_PRECEDENCE = ("", "marginal", "stable", "unstable")  # of the two ends of a step, the last wins
 _MARKERS = {
     "onset": "o",
     "fold": "s",
@@ -22,20 +23,8 @@ _MARKERS = {
     "torus": "D",
     "energy-fold": "P",
 }
-_LABELS = {"joint_ptp": "joint range (rad)", "period": "period"}
-_DRIVEN_LABELS = {"speed": "speed over the ground", "joint_ptp": "joint range (rad)"}
-
-_OVER_FREQUENCY = {
-    "speed": "speed over the ground",
-    "cost_of_transport": "cost of transport",
-    "torque": "peak torque",
-}
-_OVER_SPEED = {
-    "torque": "torque amplitude",
-    "cost_of_transport": "cost of transport",
-    "period": "period",
-    "phase": "torque phase (rad)",
-}
+_OVER_FREQUENCY = ("speed", "cost_of_transport", "torque")
+_OVER_SPEED = ("torque", "cost_of_transport", "period", "phase")
 
 
 def draw_by_stability(axes: Any, x: Any, y: Any, words: Any, **options: Any) -> None:
@@ -47,29 +36,29 @@ def draw_by_stability(axes: Any, x: Any, y: Any, words: Any, **options: Any) -> 
         first = last
 
 
+def _legend(axes: Any, keys: list[Any]) -> None:
+    """Beside the `axes`: the `keys`, and once each label whose line has a point."""
+    lines = axes.get_legend_handles_labels()[0]
+    drawn = {line.get_label(): line for line in lines if len(line.get_xdata())}
+    axes.legend(handles=[*keys, *drawn.values()], loc="upper left", bbox_to_anchor=(1.01, 1.0))
+
+
 def _draw_branch(axes: Any, diagram: Diagram, branch: Branch, quantity: str) -> None:
     """The branch through its events, so that the line changes style exactly at them."""
-    stops = [
-        (float(i), value, getattr(gait, quantity), gait.stability.verdict if gait.stability else "")
-        for i, (value, gait) in enumerate(zip(branch.values, branch.gaits, strict=True))
-    ]
+    heights = np.array([getattr(gait, quantity) for gait in branch.gaits])
+    verdicts = [gait.cell("stability") for gait in branch.gaits]
+    stops = list(zip(itertools.count(0.0), branch.values, heights, verdicts, strict=False))
     for event in diagram.events:
         doubled = quantity == "period" and event.kind == "period-doubling"
         height = getattr(event, quantity) * (2 if doubled and event.branch != branch.number else 1)
-        stops += [
-            (place, event.value, height, "")
-            for number, place in ((event.branch, event.place), *event.joins)
-            if number == branch.number
-        ]
+        for number, place in ((event.branch, event.place), *event.joins):
+            if number == branch.number:
+                stops.append((place, event.value, height, ""))
     _, x, y, words = zip(*sorted(stops), strict=True)
-    steps = [
-        max(pair, key=("", "marginal", "stable", "unstable").index)
-        for pair in itertools.pairwise(words)
-    ]
+    steps = [max(pair, key=_PRECEDENCE.index) for pair in itertools.pairwise(words)]
     draw_by_stability(axes, x, y, steps, color=colour(branch.number - 1))
-    refused = [i for i, gait in enumerate(branch.gaits) if not gait.certified]
-    heights = [getattr(branch.gaits[i], quantity) for i in refused]
-    axes.plot(branch.values[refused], heights, "x", color=INK)
+    refused = [not gait.certified for gait in branch.gaits]
+    axes.plot(branch.values[refused], heights[refused], "x", color=INK, label="not certified")
 
 
 @styled
@@ -88,29 +77,26 @@ def bifurcation_diagram(diagram: Diagram, axes: Any = None) -> Any:
     axes = np.ravel(axes_for(axes, 2, 1, (7.5, 6.0), sharex=True))
     values, words = diagram.steady
     draw_by_stability(axes[0], values, 0 * values, words[:-1], color=MUTED)
-    marks: dict[str, Any] = {"linestyle": "", "color": INK, "mfc": "white", "ms": 5.5}
-    labels = _DRIVEN_LABELS if diagram.driven else _LABELS
-    for own, (quantity, label) in zip(axes, labels.items(), strict=True):
+    quantities = ("speed", "joint_ptp") if diagram.driven else ("joint_ptp", "period")
+    for own, quantity in zip(axes, quantities, strict=True):
         for branch in diagram.branches:
             _draw_branch(own, diagram, branch, quantity)
         for event in diagram.events:
-            own.plot(event.value, getattr(event, quantity), marker=_MARKERS[event.kind], **marks)
-        own.set_ylabel(label)
+            mark = event.value, getattr(event, quantity), _MARKERS[event.kind]
+            own.plot(*mark, color=INK, mfc="white", ms=5.5, label=event.kind)
+        own.set_ylabel(label_of(quantity))
     low, high = diagram.range
-    axes[1].set_xlabel(literal(diagram.parameter))
-    axes[1].set_xscale("log" if 0 < 30 * low < high else "linear")
+    axes[1].set(
+        xlabel=literal(diagram.parameter), xscale="log" if 0 < 30 * low < high else "linear"
+    )
     absent = "No gait found" if diagram.complete else "Nothing found"
     gaits = "Driven gaits" if diagram.driven else "Natural gaits"
     title = f"{gaits if diagram.branches else absent} {diagram.held}".rstrip()
     axes[0].set_title(title + ("" if diagram.complete else " (incomplete search)"))
-    kinds, seen = {event.kind for event in diagram.events}, {*diagram["stability"], *words}
+    seen = {*diagram["stability"], *words} - {""}
     keys = [key(branch.name, colour(branch.number - 1)) for branch in diagram.branches]
     keys += [] if diagram.driven else [key("steady motion", MUTED)]
-    keys += [key(word, linestyle=LINES[word]) for word in LINES if word in seen - {""}]
-    keys += [key(kind, marker=mark, **marks) for kind, mark in _MARKERS.items() if kind in kinds]
-    if not diagram["certified"].all():
-        keys.append(key("not certified", marker="x", linestyle=""))
-    axes[0].legend(handles=keys, loc="upper left", bbox_to_anchor=(1.01, 1.0))
+    _legend(axes[0], keys + [key(word, ls=LINES[word]) for word in LINES if word in seen])
     return axes
 
 
@@ -132,14 +118,14 @@ def driven_response(result: DrivenGaits, axes: Any = None, *, natural: bool = Tr
         The axes, in a flat array.
     """
     if result.frequencies is None:
-        labels, axes = _OVER_SPEED, np.ravel(axes_for(axes, 2, 2, (8.5, 6.0), sharex=True))
+        names, axes = _OVER_SPEED, np.ravel(axes_for(axes, 2, 2, (8.5, 6.0), sharex=True))
         _over_speed(result, axes)
     else:
-        labels, axes = _OVER_FREQUENCY, np.ravel(axes_for(axes, 3, 1, (7.5, 7.0), sharex=True))
+        names, axes = _OVER_FREQUENCY, np.ravel(axes_for(axes, 3, 1, (7.5, 7.0), sharex=True))
         _over_frequency(result, axes, natural)
-    panels, certified = dict(zip(labels, axes, strict=True)), result["certified"].astype(bool)
+    panels, certified = dict(zip(names, axes, strict=True)), result["certified"].astype(bool)
     for name, panel in panels.items():
-        panel.set_ylabel(labels[name])
+        panel.set_ylabel(label_of(name))
     costs = result["cost_of_transport"][certified & np.isfinite(result["cost_of_transport"])]
     if len(costs) and costs.max() > 10 * costs.min() > 0:
         panels["cost_of_transport"].set_yscale("log")
@@ -151,16 +137,16 @@ def driven_response(result: DrivenGaits, axes: Any = None, *, natural: bool = Tr
 def _over_speed(result: DrivenGaits, axes: Any) -> None:
     """A dot for each gait, in the colour of the natural family from which it comes."""
     speeds, certified, keys = result["mean_speed"], result["certified"].astype(bool), []
-    size, stable = 4.5 if len(result) < 100 else 2.5, result["stability"] == "stable"
+    area, stable = 16 if len(result) < 100 else 4, result["stability"] == "stable"
     for number, family in enumerate(dict.fromkeys(result["family"][certified])):
         own = result["family"] == family
         order = np.flatnonzero(own)[np.argsort(speeds[own])]
         axes[2].plot(speeds[order], result["parent_period"][order], color=MUTED, linewidth=1)
-        for rows, face in ((own & certified & ~stable, "white"), (own & certified & stable, None)):
-            marks = {"color": colour(number), "mfc": face, "ms": size, "mew": 0.7}
-            for panel, name in zip(axes, _OVER_SPEED, strict=True):
-                panel.plot(speeds[rows], result[name][rows], "o", **marks)
-        keys.append(key(f"from {family}", colour(number), marker="o", ls=""))
+        rows, shade = own & certified, colour(number)
+        faces = np.where(stable[rows], shade, "white")
+        for panel, name in zip(axes, _OVER_SPEED, strict=True):
+            panel.scatter(speeds[rows], result[name][rows], area, faces, ec=shade, zorder=3)
+        keys.append(key(f"from {family}", shade, marker="o", ls=""))
     for panel in axes[2:]:
         panel.set_xlabel("mean speed")
     axes[3].set_ylim(0, 2 * np.pi)
@@ -191,47 +177,39 @@ def _over_frequency(result: DrivenGaits, axes: Any, natural: bool) -> None:
             heights = np.where(known, curves.get(name, curves["torque"])[own], np.nan)
             draw_by_stability(panel, frequencies, heights, words, color=colour(branch - 1))
         keys += [key(f"D{branch}", colour(branch - 1))] * bool(inside.any())
-    from_rest = result["from_rest"].astype(bool)
-    marks: dict[str, tuple[np.ndarray, dict[str, Any]]] = {
-        "from rest": (certified & from_rest, {"marker": "o"}),
-        "other gait": (certified & ~from_rest, {"marker": "o", "mfc": "white", "mew": 0.5}),
-        "does not settle": (result["status"] == "not-settled", {"marker": "x"}),
-    }
-    for label, (rows, style) in marks.items():
-        style |= {"ls": "", "color": INK, "ms": 4 if len(result) < 60 else 1.8}
-        for panel, name in zip(axes, _OVER_FREQUENCY, strict=True):
-            panel.plot(asked[rows], result[name][rows], **style)
-        if label == "does not settle":  # It has no speed, and is marked at the foot of the panel.
-            foot = axes[0].get_xaxis_transform()
-            axes[0].plot(asked[rows], np.full(rows.sum(), 0.03), transform=foot, **style)
-        keys += [key(label, **style)] * bool(rows.any())
     if not np.all(curves.get("stable", True)):
         keys.append(key("unstable", ls=LINES["unstable"]))
+    from_rest = result["from_rest"].astype(bool)
+    dots = {"color": INK, "ms": 4 if len(result) < 60 else 1.8, "mew": 0.5}
+    for label, rows, face in (("from rest", from_rest, INK), ("other gait", ~from_rest, "white")):
+        for panel, name in zip(axes, _OVER_FREQUENCY, strict=True):
+            shown = asked[certified & rows], result[name][certified & rows]
+            panel.plot(*shown, "o", mfc=face, label=label, **dots)
+    # A run that does not settle has no speed, and is marked at the foot of the panel.
+    unsettled = asked[result["status"] == "not-settled"]
+    foot = {"transform": axes[0].get_xaxis_transform(), "label": "does not settle"}
+    axes[0].plot(unsettled, np.full(len(unsettled), 0.03), "x", color=INK, ms=dots["ms"], **foot)
     axes[-1].set_xlabel("driving frequency")
     if natural:
-        keys += _draw_lossless(result, axes, low / 1.1, 1.1 * high)
+        _draw_lossless(result, axes, low / 1.1, 1.1 * high)
     if low < high:
-        axes[0].set_xscale("log" if high > 20 * low else "linear")
-        axes[0].set_xlim(low / 1.03, 1.03 * high)
-    axes[0].legend(handles=keys, loc="upper left", bbox_to_anchor=(1.01, 1.0))
+        axes[0].set(xscale="log" if high > 20 * low else "linear", xlim=(low / 1.03, 1.03 * high))
+    _legend(axes[0], keys)
 
 
-def _draw_lossless(result: DrivenGaits, axes: Any, low: float, high: float) -> list[Any]:
-    """The linear frequencies and natural gaits from `low` to `high`, and their legend's entries."""
-    keys = {}
-    with contextlib.suppress(InputError):  # A result from a file may lack its mechanism's code.
-        style: dict[str, Any] = {"color": MUTED, "lw": 1, "ls": ":", "label": "linear frequency"}
+def _draw_lossless(result: DrivenGaits, axes: Any, low: float, high: float) -> None:
+    """The linear frequencies and the natural gaits, between the frequencies `low` and `high`."""
+    # A result from a file may lack its mechanism's code, and not every one has natural gaits.
+    with contextlib.suppress(InputError):
         for frequency in linear_frequencies(result.mechanism):
             for panel in axes if low < frequency < high else ():
-                keys["linear"] = panel.axvline(frequency, **style)
-    speeds = np.append(result["mean_speed"], result.curves.get("mean_speed", ()))
-    speeds = np.linspace(0, 1.1 * np.nanmax(np.abs(speeds), initial=0.0), 41)[1:]
-    style = {"color": MUTED, "lw": 3, "alpha": 0.6, "zorder": 1, "label": "natural gaits"}
-    if any(motor.prescribed for motor in result.mechanism.motors):
-        return list(keys.values())
-    with contextlib.suppress(InputError):  # Not every mechanism can have natural gaits.
+                panel.axvline(frequency, color=MUTED, lw=1, ls=":", label="linear frequency")
+        if any(motor.prescribed for motor in result.mechanism.motors):
+            return
+        speeds = np.append(result["mean_speed"], result.curves.get("mean_speed", ()))
+        speeds = np.linspace(0, 1.1 * np.nanmax(np.abs(speeds), initial=0.0), 41)[1:]
         for family in families(result.mechanism, speeds, stability=False):
             rates = np.where(family["certified"], 1 / family["period"], np.nan)
             if np.any((low < rates) & (rates < high)):
-                (keys["natural"],) = axes[0].plot(rates, family["stride"] * rates, **style)
-    return list(keys.values())
+                curve = rates, family["stride"] * rates
+                axes[0].plot(*curve, color=MUTED, lw=3, alpha=0.6, zorder=1, label="natural gaits")

@@ -5,12 +5,11 @@ from typing import Any
 import numpy as np
 from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
-from matplotlib.ticker import MaxNLocator
 
 from ..design.atlases.atlas import WITHOUT_GAIT, Atlas, fates
 from ..design.optimisation import Optimum
 from ..design.sensitivity import Sensitivities
-from .style import INK, MUTED, axes_for, colour, literal, styled
+from .style import INK, MUTED, axes_for, colour, label_of, literal, styled
 
 _BARS = 12
 _FREQUENCIES = 5
@@ -19,12 +18,11 @@ _FATES = ("#dcdcdc", "#fbe7a1", "#c9e7c4", "#e3d0ec")
 _INVALID = "#bdb49a"
 
 
-def _name_bars(ax: Any, names: Any, xlabel: str) -> None:
+def _name_bars(ax: Any, names: Any, **labels: str) -> None:
     """Label horizontal bars that start at zero, from the top down."""
-    ax.set_yticks(range(len(names)), map(literal, names))
+    ax.set(yticks=range(len(names)), yticklabels=list(map(literal, names)), **labels)
     ax.axvline(0, color=INK, linewidth=0.6)
     ax.invert_yaxis()
-    ax.set_xlabel(xlabel)
 
 
 @styled
@@ -48,8 +46,7 @@ def sensitivity_bars(
     usual = ["period", "joint_ptp", "max_multiplier"]
     if "frequency" in table:
         usual = ["speed" if "speed" in known else "mean_speed", "cost_of_transport", "torque"]
-        frequencies = table["frequency"].unique()
-        if len(frequencies) <= _FREQUENCIES:
+        if table["frequency"].nunique() <= _FREQUENCIES:
             table["family"] += [f" at frequency {value:g}" for value in table["frequency"]]
     usual = [name for name in usual if name in known]
     outputs = outputs or (usual if len(known) > 3 and usual else known[:3])
@@ -69,8 +66,7 @@ def sensitivity_bars(
             label = literal(name) + (" (ill-conditioned)" if rows["ill_conditioned"].any() else "")
             places = np.arange(len(order)) - 0.4 + (number + 0.5) * height
             ax.barh(places, bars.reindex(order), height, color=colour(number), label=label)
-        _name_bars(ax, order, "% change for +1% of the parameter")
-        ax.set_title(output)
+        _name_bars(ax, order, xlabel="% change for +1% of the parameter", title=output)
     axes[0].legend(loc="lower right")
     return axes
 
@@ -79,16 +75,13 @@ def _paint(ax: Any, atlas: Atlas, values: np.ndarray, **style: Any) -> Any:
     """`values` over the first two parameters: cells on a plane grid, and otherwise dots."""
     names, layout = atlas.axes[:2], atlas.dataset["status"]
     ax.grid(False)
-    ax.set_xlabel(literal(names[0]))
-    for name, scale in zip(names, (ax.set_xscale, ax.set_yscale), strict=False):
-        own = atlas[name]
-        if own.min() > 0 and np.median(own) < 0.25 * own.max():
-            scale("log")
+    for name, axis in zip(names, "xy", strict=False):
+        crowded = atlas[name].min() > 0 and np.median(atlas[name]) < 0.25 * atlas[name].max()
+        ax.set(**{f"{axis}label": literal(name), f"{axis}scale": "log" if crowded else "linear"})
     places = [atlas.dataset[name].broadcast_like(layout).to_numpy() for name in names]
     if len(names) == 1:
         ax.set_yticks([])
         return ax.scatter(places[0], 0 * places[0], 900, values, marker="|", **style)
-    ax.set_ylabel(literal(names[1]))
     if layout.ndim == 2 and min(layout.shape) > 1:
         order = np.ix_(*(np.argsort(atlas[name]) for name in names))
         x, y, cells = (array[order] for array in (*places, values))
@@ -97,7 +90,7 @@ def _paint(ax: Any, atlas: Atlas, values: np.ndarray, **style: Any) -> Any:
     return ax.scatter(*places, size, values, linewidths=0, rasterized=True, **style)
 
 
-def _classes(ax: Any, atlas: Atlas, classes: dict[str, tuple[Any, str]]) -> None:
+def _classes(ax: Any, atlas: Atlas, title: str, classes: dict[str, tuple[Any, str]]) -> None:
     """Colour each architecture by the first class that holds it: a label, a mask and a colour."""
     masks, shades = zip(*classes.values(), strict=True)
     codes = np.select(masks, range(len(masks)))
@@ -105,6 +98,7 @@ def _classes(ax: Any, atlas: Atlas, classes: dict[str, tuple[Any, str]]) -> None
     labels, used = list(classes), np.unique(codes)
     patches = [Patch(facecolor=shades[i], edgecolor=MUTED, label=labels[i]) for i in used]
     ax.legend(handles=patches, frameon=True, fontsize=8, loc="upper right")
+    ax.set_title(title)
 
 
 def _quantity(ax: Any, atlas: Atlas, values: np.ndarray, like: Any, **style: Any) -> None:
@@ -130,16 +124,14 @@ def _driven_map(atlas: Atlas, axes: Any) -> Any:
         "stable, and circles": (circling, colour(0)),
         "stable, and straight": (certified, colour(2)),
     }
-    _classes(axes[0, 0], atlas, classes)
     frequency = atlas.dataset.attrs.get("frequency")
-    axes[0, 0].set_title("Gait from rest" + (f" at frequency {frequency:g}" if frequency else ""))
-    titles = {"speed": "Speed over the ground", "cost_of_transport": "Cost of transport"}
-    titles["torque"] = "Peak torque"
-    for ax, (name, title) in zip(axes.flat[1:], titles.items(), strict=True):
+    held = f" at frequency {frequency:g}" if frequency else ""
+    _classes(axes[0, 0], atlas, f"Gait from rest{held}", classes)
+    for ax, name in zip(axes.flat[1:], ("speed", "cost_of_transport", "torque"), strict=True):
         values = np.where(certified & np.isfinite(atlas[name]), atlas[name], np.nan)
         known = values[np.isfinite(values)]
         scale = "log" if len(known) and 0 < 30 * known.min() < known.max() else "linear"
-        ax.set_title(title)
+        ax.set_title(label_of(name).capitalize())
         if len(atlas.axes) == 1:
             order = np.argsort(places := atlas[atlas.axes[0]])
             ax.plot(places[order], values[order], ".-", color=colour(0))
@@ -167,7 +159,7 @@ def atlas_map(atlas: Atlas, *, axes: Any = None) -> Any:
     """
     if atlas.driven:
         return _driven_map(atlas, axes)
-    status, modes = atlas["status"], atlas["mode"]
+    status, modes, settings = atlas["status"], atlas["mode"], atlas.dataset.attrs
     axes = np.reshape(axes_for(axes, 1 + len(modes), 2, (9.0, 3.3 * (1 + len(modes)))), (-1, 2))
     troubles = {"search failed": (status == "failed", INK)}
     troubles["no valid mechanism"] = status == "invalid", _INVALID
@@ -179,17 +171,15 @@ def atlas_map(atlas: Atlas, *, axes: Any = None) -> Any:
         counts[label] = (total == count) & ~np.isin(fate, list(WITHOUT_GAIT)), _COUNTS[count]
     for (word, text), shade in zip(WITHOUT_GAIT.items(), _FATES, strict=True):
         counts[f"none: {text}"] = fate == word, shade
-    _classes(axes[0, 0], atlas, counts | troubles)
-    axes[0, 0].set_title(f"Families at speed {atlas.dataset.attrs['speed']:g}")
-    others = "only unstable gaits" if atlas.dataset.attrs["stability"] else "not computed"
+    _classes(axes[0, 0], atlas, f"Families at speed {settings['speed']:g}", counts | troubles)
+    others = "only unstable gaits" if settings["stability"] else "not computed"
     verdicts = {
         "none found": (total == 0, _COUNTS[0]),
         "a stable gait": (searched & (atlas["stability"] == "stable").any((-2, -1)), colour(2)),
         "marginal": (searched & (atlas["stability"] == "marginal").any((-2, -1)), MUTED),
         others: (total > 0, colour(4)),
     }
-    _classes(axes[0, 1], atlas, verdicts | troubles)
-    axes[0, 1].set_title("Stability")
+    _classes(axes[0, 1], atlas, "Stability", verdicts | troubles)
     for row, mode in zip(axes[1:], modes, strict=True):
         for ax, name in zip(row, ("period", "joint_ptp"), strict=True):
             values = np.where(atlas["certified"], atlas[name], np.nan)[..., mode - 1, 0]
@@ -215,22 +205,19 @@ def optimisation_history(optimum: Optimum, *, axes: Any = None) -> Any:
     trial, values, sound = history["trial"], history["objective"], history["status"] == "ok"
     inside = sound & (history["violation"] <= 1e-7)
     left.plot(trial[sound], values[sound], color=MUTED, linewidth=0.8)
-    kinds = (inside, "trial", colour(0)), (sound & ~inside, "infeasible", "white")
-    for rows, label, face in kinds:
+    for rows, label, face in ((inside, "trial", None), (sound & ~inside, "infeasible", "white")):
         if rows.any():
             left.plot(trial[rows], values[rows], "o", color=colour(0), mfc=face, label=label)
     if not sound.all():
-        top = np.full((~sound).sum(), 0.97)
-        place = left.get_xaxis_transform()
+        top, place = np.full((~sound).sum(), 0.97), left.get_xaxis_transform()
         left.plot(trial[~sound], top, "x", color=colour(1), transform=place, label="backed off")
-    if (values[sound] > 0).all():
-        left.set_yscale("log")
-    left.xaxis.set_major_locator(MaxNLocator(integer=True))
-    left.set(xlabel="trial", ylabel="objective")
+    scale = "log" if (values[sound] > 0).all() else "linear"
+    left.set(xlabel="trial", ylabel="objective", yscale=scale)
+    left.locator_params("x", integer=True)
     left.legend()
 
     before, after = (np.array(list(own.values())) for own in (optimum.start, optimum.parameters))
     size = np.abs(np.where(before == 0, after, before))
     right.barh(range(len(before)), 100 * (after - before) / np.where(size == 0, 1.0, size))
-    _name_bars(right, optimum.start, "change, %")
+    _name_bars(right, optimum.start, xlabel="change, %")
     return axes

@@ -3,12 +3,11 @@
 import itertools
 import shutil
 import subprocess
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib import ticker
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
@@ -19,8 +18,8 @@ from ..gaits.family import members
 from ..gaits.gait import BaseGait
 from ..io.files import PathLike, atomic_path
 from ..progress import Progress, quiet, shows_progress
-from .sketch import SAMPLES, Poses, pen, poses_of
-from .style import MUTED, PALETTE, literal, styled
+from .sketch import SAMPLES, Poses, draw_sketch, poses_of, trace
+from .style import MUTED, colour, literal, styled
 
 MAX_PERIODS = 20
 
@@ -29,9 +28,6 @@ _RATE = 25
 _SIZE = (8.0, 2.8)
 _VIEW = (0.02, 0.04, 0.58, 0.84)
 _ASPECT = _SIZE[0] * _VIEW[2] / (_SIZE[1] * _VIEW[3])
-_CARRIER, _OSCILLATOR = PALETTE[:2]
-
-Update = Callable[[int], Sequence[Any]]
 
 
 def choose_gait(result: Any, family: str | None, speed: float | None) -> BaseGait:
@@ -54,7 +50,7 @@ def choose_gait(result: Any, family: str | None, speed: float | None) -> BaseGai
     entries = np.flatnonzero(chosen["certified"] & (chosen["family"] == name))
     speeds = chosen["mean_speed"][entries]
     if speed is None:
-        length = poses_of(chosen[entries[0]], 1).sketch.size
+        length = poses_of(chosen[entries[0]], 1).sketch(result.mechanism).size
         strides = np.maximum(chosen["stride"][entries], 1e-9 * length)
         distance = np.abs(np.log(strides / length)) + 100 * (speeds < 0)
     elif np.isfinite(speed):
@@ -71,82 +67,66 @@ def _box(points: np.ndarray) -> tuple[complex, float]:
     return centre, 1.12 * max(np.ptp(x), _ASPECT * np.ptp(y))
 
 
-def _ground(axes: Any, motion: Poses) -> Update:
-    """The view from above. The camera stands still if the path is short, and otherwise follows."""
-    axes.set_axis_off()
+def _ground(axes: Any, gait: Any, motion: Poses, moments: range) -> Iterator[None]:
+    """Draw the view at each of the `moments` in turn. The camera follows a path that is long."""
     # Turn the picture so that the net motion runs along it, forward to the right.
-    net = motion.position[SAMPLES]
-    level = -np.angle(net if net.real >= 0 else -net) if motion.slope is None else -motion.slope
-    path, sketch = motion.position * np.exp(1j * level), motion.sketch.placed(0.0, level)
+    net, walks = motion.position[SAMPLES], gait.mechanism.hybrid
+    level = -gait.slope if walks else -np.angle(net if net.real >= 0 else -net)
+    path = motion.position * np.exp(1j * level)
+    sketch = motion.sketch(gait.mechanism).placed(0.0, level)
     points, length = np.column_stack([path, sketch.segments.reshape(len(path), -1)]), sketch.size
     camera = np.zeros_like(path)
     if _box(points)[1] > 5 * length:
         camera = np.interp(motion.times, motion.times[::SAMPLES], path[::SAMPLES])
     centre, width = _box(points - camera[:, None])
     width = max(width, 3.5 * length) if camera.any() else width
-    half = complex(width, width / _ASPECT) / 2
-    axes.set(xlim=(-half.real, half.real), ylim=(-half.imag, half.imag))
-    pitch = width / 12
+    pitch, sides = width / 12, width * np.array([-0.5, 0.5])
     lattice = pitch * (np.arange(-7, 8) + 1j * np.arange(-5, 6)[:, None]).ravel()
-
-    (dots,) = axes.plot([], [], "+", color="#cccccc", ms=4, mew=0.8)
-    (trail,) = axes.plot([], [], color=MUTED, lw=1.2)
-    (floor,), move = (
-        axes.plot([], [], color=MUTED, lw=2 * (motion.slope is not None)),
-        pen(axes, sketch),
-    )
-
-    def update(now: int) -> Sequence[Any]:
+    for now in moments:
         eye = camera[now] + centre
-        shown = {dots: lattice + pitch * np.round(eye / pitch), trail: path[: now + 1]}
-        shown[floor] = (eye.real + width * np.array([-1, 1])) * np.exp(1j * level)
-        for line, where in shown.items():
-            line.set_data((where - eye).real, (where - eye).imag)
-        return [*shown, *move(now, eye)]
+        axes.set(xlim=eye.real + sides, ylim=eye.imag + sides / _ASPECT)
+        trace(axes, lattice + pitch * np.round(eye / pitch), "+", color="#cccccc", ms=4, mew=0.8)
+        trace(axes, path[: now + 1], color=MUTED, lw=1.2)
+        if walks:
+            trace(axes, (eye.real + 2 * sides) * np.exp(1j * level), color=MUTED, lw=2)
+        draw_sketch(axes, sketch, now)
+        yield
 
-    return update
 
-
-def _energies(axes: Any, motion: Poses) -> Update:
+def _energies(axes: Any, motion: Poses) -> None:
     """Each store of energy over one period, above its own least."""
-    times, marks = motion.times[: SAMPLES + 1], {}
-    for (name, energy), shade in zip(motion.stores.items(), (_OSCILLATOR, _CARRIER), strict=True):
-        above = energy[: SAMPLES + 1] - energy.min()
-        axes.plot(times, above, color=shade, label=name)
-        marks[axes.plot([], [], "o", color=shade, ms=7, clip_on=False)[0]] = above
+    times = motion.times[: SAMPLES + 1]
+    for (name, energy), shade in zip(motion.stores.items(), (colour(1), colour(0)), strict=True):
+        axes.plot(times, energy[: SAMPLES + 1] - energy.min(), color=shade, label=name)
     axes.set(xlim=(0, times[-1]), xlabel="time", ylabel="energy above its least")
-    axes.yaxis.set_major_formatter(ticker.FormatStrFormatter("%.3g"))
+    axes.yaxis.set_major_formatter("{x:.3g}")
     axes.locator_params(nbins=4)
     axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1.0), ncols=2, handlelength=1.2)
 
-    def update(now: int) -> Sequence[Any]:
-        for mark, above in marks.items():
-            mark.set_data([times[now % SAMPLES]], [above[now % SAMPLES]])
-        return list(marks)
-
-    return update
-
 
 def _frames(gait: BaseGait, periods: int, dpi: int, progress: Progress) -> Iterator[Image.Image]:
-    motion = poses_of(gait, periods)
+    """What stands still is drawn once, and each frame draws what moves on a copy of it."""
+    motion, moments = poses_of(gait, periods), range(0, periods * SAMPLES, SAMPLES // _FRAMES)
     figure = Figure(_SIZE, dpi, facecolor="white")
     canvas = FigureCanvasAgg(figure)
     name = "speed" if isinstance(gait, DrivenGait) else "mean_speed"
     speed = f"{name.replace('_', ' ')} {gait.cell(name):.4g}"
     title = f"{gait.family} at {speed}, period {gait.period:.4g}"
     figure.text(_VIEW[0] + _VIEW[2] / 2, 0.92, literal(title), ha="center", size=10)
-    updates = (
-        _ground(figure.add_axes(_VIEW), motion),
-        _energies(figure.add_axes((0.7, 0.17, 0.28, 0.69)), motion),
-    )
+    ground, energies = figure.add_axes(_VIEW), figure.add_axes((0.7, 0.17, 0.28, 0.69))
+    ground.set_axis_off()
+    _energies(energies, motion)
     canvas.draw()
     background = canvas.copy_from_bbox(figure.bbox)
-    for frame in range(periods * _FRAMES):
-        progress("filming", frame, periods * _FRAMES)
+    for frame, _ in enumerate(_ground(ground, gait, motion, moments)):
+        progress("filming", frame, len(moments))
         canvas.restore_region(background)
-        for update in updates:
-            for artist in update(frame * SAMPLES // _FRAMES):
-                figure.draw_artist(artist)
+        for curve in energies.lines:  # A dot shows the moment.
+            curve.set(ls="", marker="o", ms=7, markevery=[moments[frame] % SAMPLES], clip_on=False)
+            figure.draw_artist(curve)
+        for line in list(ground.lines):
+            figure.draw_artist(line)
+            line.remove()
         yield Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
 
 

@@ -10,7 +10,7 @@ from ..mechanics.describe.chain import Chain
 from ..mechanics.mechanism import Mechanism
 from ..mechanics.model import require_mechanism
 from ..mechanics.simulation.trajectory import Trajectory
-from .sketch import pen, sketch_of
+from .sketch import draw_sketch, sketch_of, trace
 from .style import INK, MUTED, axes_for, colour, one_axes, styled
 
 _MOST_POSES = 6
@@ -33,8 +33,8 @@ def _angle(ax: Axes, centre: complex, ends: Any, radius: float, text: str) -> li
     """Draw an arc between two headings, with a dashed line along the first. Return their points."""
     arc = centre + radius * np.exp(1j * np.linspace(ends[0], ends[1], 30))
     line = np.linspace(centre, centre + 1.35 * (arc[0] - centre), 10)
-    ax.plot(line.real, line.imag, "--", color=MUTED, lw=1)
-    ax.plot(arc.real, arc.imag, color=INK, lw=1)
+    trace(ax, line, "--", color=MUTED, lw=1)
+    trace(ax, arc, color=INK, lw=1)
     _label(ax, place := centre + 1.35 * radius * np.exp(1j * np.mean(ends)), text)
     return [*arc, *line, place]
 
@@ -72,8 +72,7 @@ def kinematic_diagram(
         raise InputError(f"give {chain.joints} joint angles, not {len(bends)}")
     ax = one_axes(axes, ax, (4.6, 3.6))
     _diagram(ax, chain, bends, heading)
-    ax.set_aspect("equal")
-    ax.margins(0.12)
+    ax.set(aspect="equal", xmargin=0.12, ymargin=0.12)
     ax.set_axis_off()
     return ax
 
@@ -89,8 +88,7 @@ def _zigzag(mechanism: Mechanism) -> np.ndarray:
 def _diagram(ax: Axes, mechanism: Mechanism, shape: np.ndarray, heading: float) -> None:
     """A chain is drawn as in the paper, which also marks its angles and its knife edge."""
     sketch = sketch_of(mechanism, shape[None]).placed(0.0, heading)
-    pen(ax, sketch, coloured=True)(0, 0j)
-    ax.relim()
+    draw_sketch(ax, sketch, 0, coloured=True)
     ends, unit = np.vstack([sketch.segments[0], sketch.wheels[0]]), sketch.size / 10
     taken = list(np.linspace(ends[:, 0], ends[:, 1], 20).ravel())
     forward = unit * np.exp(1j * heading)
@@ -103,7 +101,7 @@ def _diagram(ax: Axes, mechanism: Mechanism, shape: np.ndarray, heading: float) 
     # Only a robot says where its joints and its centres of mass are.
     for joint, place in enumerate(sketch.joints[0] if sketch.centres.size else (), 1):
         if joint in driven:
-            ax.plot(place.real, place.imag, "o", mfc="none", mec=INK, ms=13, mew=1, zorder=5)
+            trace(ax, place, "o", mfc="none", mec=INK, ms=13, mew=1, zorder=5)
         name = f"$\\delta_{{{joint}}}$" if mechanism.joints > 1 else r"$\delta$"
         if paper:
             taken += _angle(ax, place, angles[joint - 1 : joint + 1], 1.2 * unit, name)
@@ -111,7 +109,7 @@ def _diagram(ax: Axes, mechanism: Mechanism, shape: np.ndarray, heading: float) 
             _clear_label(ax, taken, place, unit, name)
     centres = (sketch.centres[0] / unit).round(6) * unit
     for place in dict.fromkeys(centres):
-        ax.plot(place.real, place.imag, "o", color=INK, ms=3.5, zorder=6)
+        trace(ax, place, "o", color=INK, ms=3.5, zorder=6)
         bodies = np.flatnonzero(centres == place) + 1
         names = [f"{symbol}_{{{body}}}" for body in bodies for symbol in ("mI" if paper else "m")]
         _clear_label(ax, taken, place, (0.5 + 0.5 * len(names)) * unit, f"${', '.join(names)}$")
@@ -119,7 +117,6 @@ def _diagram(ax: Axes, mechanism: Mechanism, shape: np.ndarray, heading: float) 
     aside = 0.7j if paper else 1j * ((np.array(taken) / forward).imag.max() + 0.8)
     _arrow(ax, (aside + 0.4) * forward, (aside + 2) * forward)
     _label(ax, (aside + 2.5) * forward, "$v$")
-    ax.autoscale_view()
 
 
 def _path(ax: Axes, mechanism: Mechanism, trajectory: Trajectory) -> None:
@@ -128,21 +125,17 @@ def _path(ax: Axes, mechanism: Mechanism, trajectory: Trajectory) -> None:
     points, size = pose[:, :2] @ [1, 1j], sketch_of(mechanism, shapes[:1]).size
     span = max(np.ptp(points.real), np.ptp(points.imag))
     gap, shown = max(1.3 * size, span / _MOST_POSES), [len(points) - 1]
-    while len(shown) < _MOST_POSES:
+    for _ in range(_MOST_POSES - 1):  # Add the latest earlier pose that is clear of all, if any.
         clear = np.abs(points[: shown[0], None] - points[shown]).min(axis=1) > gap
-        if not clear.any():
-            break
-        shown.insert(0, int(np.flatnonzero(clear)[-1]))
+        shown = [*np.flatnonzero(clear)[-1:], *shown]
     sketch = sketch_of(mechanism, shapes[shown]).placed(points[shown], pose[shown, 2])
-    ax.plot(points.real, points.imag, color=MUTED, lw=1)
-    ax.plot(points[0].real, points[0].imag, "x", color=INK, label="start", zorder=5)
+    trace(ax, points, color=MUTED, lw=1)
+    trace(ax, points[0], "x", color=INK, label="start", zorder=5)
     width = float(np.clip(3 * size / (size + span), 0.35, 1))
     for moment in range(len(shown)):
-        pen(ax, sketch, width=width, alpha=1 if moment == len(shown) - 1 else 0.35)(moment, 0j)
-    ax.relim()
+        draw_sketch(ax, sketch, moment, width, alpha=1 if moment == len(shown) - 1 else 0.35)
+    ax.set(xlabel="$x$", ylabel="$y$", aspect="equal", adjustable="datalim")
     ax.margins(0.1)
-    ax.set_aspect("equal", adjustable="datalim")
-    ax.set(xlabel="$x$", ylabel="$y$")
 
 
 @styled
@@ -172,11 +165,9 @@ def motion_overview(mechanism: Mechanism, trajectory: Trajectory, *, axes: Any =
     for number, (name, curve) in enumerate(curves.items()):
         energies.plot(times, curve, color=colour(number), lw=1, label=name)
     defect = np.abs(energy - energy[0] - trajectory.work + trajectory.losses).max()
-    joints.set(xlabel="time", ylabel="joint")
-    energies.set(xlabel=f"time; the energy balances to {defect:.0e}", ylabel="energy")
+    joints.set(xlabel="time", ylabel="joint", xmargin=0)
+    energies.set(xlabel=f"time; the energy balances to {defect:.0e}", ylabel="energy", xmargin=0)
     for ax in (ground, joints, energies):
-        if ax is not ground:
-            ax.margins(x=0)
         if ax.lines:
             ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=6, borderaxespad=0)
     return axes

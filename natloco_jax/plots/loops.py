@@ -6,9 +6,8 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.colors import Normalize
+from matplotlib.cm import ScalarMappable
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from ..errors import InputError
@@ -21,8 +20,8 @@ from ..mechanics.mechanism import Mechanism
 from ..mechanics.model import model_of
 from ..orbits.cycle import Cycle, drift_of
 from ..tables import evenly
-from .sketch import poses_of
-from .style import INK, axes_for, colour, colour_bar, key, literal, one_axes, styled
+from .sketch import poses_of, sampled
+from .style import INK, axes_for, colour, colour_bar, key, literal, one_axes, plain_tick, styled
 
 _DASHES = ("-", "--", "-.", ":")
 _PHASES = 96
@@ -41,12 +40,12 @@ def _label(mechanism: Mechanism, index: int) -> str:
 
 def _closed(mechanism: Mechanism, cycle: Cycle) -> np.ndarray:
     """Enough states to draw, with the first repeated and the mean taken from v."""
-    states = np.array(cycle.resample(max(len(cycle.states), 256)).states)
-    states[:, mechanism.joints] -= states[:, mechanism.joints].mean()
-    return np.vstack([states, states[:1] + drift_of(cycle)])
+    _, states = sampled(cycle, max(len(cycle.states), 256))
+    states[:, mechanism.joints] -= states[:-1, mechanism.joints].mean()
+    return states
 
 
-def _sampled(family: Family, count: int) -> list[Gait]:
+def _spread(family: Family, count: int) -> list[Gait]:
     """Up to `count` certified gaits of `family`, evenly spread in the asinh of speed."""
     rows = np.flatnonzero(family["certified"])
     if not len(rows) or count < 1:
@@ -112,33 +111,27 @@ def phase_pairs(lower: Family, upper: Family, *, count: int = 10, axes: Any = No
     """
     mechanism, size = lower.mechanism, len(lower.mechanism.state_names)
     axes = np.reshape(axes_for(axes, size, size, (1.65 * size, 1.5 * size + 0.4)), (size, size))
-    handles = []
-    for number, family in enumerate((lower, upper)):
-        gaits = _sampled(family, count)
+    keys = []
+    for family, where, shade in ((lower, "lower", colour(1)), (upper, "upper", colour(0))):
+        gaits = _spread(family, count)
         fastest = max(abs(gait.mean_speed) for gait in gaits)
         for gait in gaits:
-            states = _closed(mechanism, gait.require_cycle())
+            states = _closed(mechanism, gait.require_cycle()).T
             alpha = 0.3 + 0.7 * (abs(gait.mean_speed) / fastest) ** 0.5
             for pair in itertools.combinations(range(size), 2):
-                column, row = pair[::-1] if number else pair
-                line = states[:, column], states[:, row]
-                axes[row, column].plot(*line, color=colour(1 - number), lw=0.8, alpha=alpha)
-        where = ("lower", "upper")[number]
-        label = f"{literal(family.name)} ({where} triangle; darker is faster)"
-        handles.append(key(label, colour(1 - number)))
+                x, y = pair if where == "lower" else pair[::-1]
+                axes[y, x].plot(states[x], states[y], color=shade, lw=0.8, alpha=alpha)
+        keys.append(key(f"{literal(family.name)} ({where} triangle; darker is faster)", shade))
+    names = [_label(mechanism, index) for index in range(size)]
     for (row, column), ax in np.ndenumerate(axes):
         ax.locator_params(nbins=3)
         ax.tick_params(labelsize=8, pad=1)
-        ax.xaxis.set_major_formatter(lambda x, _: f"{x:g}".replace("-", "\N{MINUS SIGN}"))
+        ax.xaxis.set_major_formatter(plain_tick)
+        ax.set(xlabel=names[column] * (row == size - 1), ylabel=names[row] * (column == 0))
         if row == column:
             ax.set_axis_off()
-            name = _label(mechanism, row)
-            ax.text(0.5, 0.5, name, ha="center", va="center", size=15, transform=ax.transAxes)
-        if row == size - 1:
-            ax.set_xlabel(_label(mechanism, column))
-        if column == 0:
-            ax.set_ylabel(_label(mechanism, row))
-    axes[0, 0].figure.legend(handles=handles, loc="outside upper center", ncols=2)
+            ax.text(0.5, 0.5, names[row], ha="center", va="center", size=15, transform=ax.transAxes)
+    axes[0, 0].figure.legend(handles=keys, loc="outside upper center", ncols=2)
     return axes
 
 
@@ -174,7 +167,7 @@ def family_surface(
         others = ", ".join(name for name in names if name != names[mechanism.joints])
         raise InputError(f"cannot draw the state {state!r} against the speed; choose from {others}")
     index, rings = names.index(state), []
-    for gait in _sampled(family, count):
+    for gait in _spread(family, count):
         seen = cycle_observables(mechanism, gait.require_cycle())
         rows = np.linspace(0, len(seen.poe_power), _PHASES + 1).round().astype(int)
         plane = seen.cycle.states[:, [index, mechanism.joints]].T
@@ -186,7 +179,7 @@ def family_surface(
     if isinstance(layout := ax.figure.get_layout_engine(), ConstrainedLayoutEngine):
         layout.set(w_pad=0.25)  # The layout does not see a 3-D axes' labels.
     if len(rings) > 1:
-        colours = colormaps["viridis"](Normalize()(z), alpha=0.8)
+        colours = ScalarMappable(cmap="viridis").to_rgba(z, alpha=0.8)
         options = {"rstride": 1, "cstride": 1, "linewidth": 0, "shade": False, "rasterized": True}
         ax.plot_surface(x, y, z, facecolors=colours, **options)
     for ring in evenly(len(rings), 7):
@@ -198,8 +191,7 @@ def family_surface(
     ticks = np.concatenate([-decades[::-1], [0.0], decades])
     ticks = ticks[(ticks >= speed.min()) & (ticks <= speed.max())]
     ticks = ticks if len(ticks) > 2 else model.speed_at(np.linspace(y.min(), y.max(), 3))
-    labels = [f"{tick:.3g}".replace("-", "\N{MINUS SIGN}") for tick in ticks]
-    ax.set_yticks(model.asinh_speed(ticks), labels)
+    ax.set_yticks(model.asinh_speed(ticks), [plain_tick(float(f"{tick:.3g}")) for tick in ticks])
     ax.tick_params(pad=1, labelsize=8)
     ax.tick_params("z", pad=4)
     ax.zaxis.labelpad = 7
@@ -232,26 +224,21 @@ def choreography(gait: BaseGait, *, periods: int = 1, axes: Any = None) -> Any:
     count, cycle = 2 + mechanism.carriers, gait.require_cycle()
     axes = axes_for(axes, count, 1, (4.4, 0.5 + 1.35 * count), sharex=True)
     once = _closed(mechanism, cycle)[:-1]
-    size, steps = once.shape[1], np.arange(periods * len(once) + 1)
-    # The rate of a joint that the wheels decide is no state, and is the slope of its angle.
-    slopes = cycle.at(np.arange(len(once)) / len(once) * cycle.period, 1)[:, :n]
-    states = np.hstack([once, slopes])[steps % len(once)]
-    states[:, :size] += np.outer(steps // len(once), drift_of(cycle))
-    times = steps / len(once) * gait.period
-    labels = [_label(mechanism, i) for i in range(size)]
-    labels += [f"$\\sigma_{{{j + 1}}}$" for j in range(n)]
-    free = dict(zip(mechanism.free_joints, range(n + mechanism.carriers, size), strict=True))
-    groups = [list(range(n)), [free.get(j, size + j) for j in range(n)]]
-    groups += [[i] for i in range(n, n + mechanism.carriers)]
-    for number, (ax, group) in enumerate(zip(axes, groups, strict=True)):
-        for k, i in enumerate(group):
+    laps, now = np.divmod(np.arange(periods * len(once) + 1), len(once))
+    times = (laps + now / len(once)) * gait.period
+    states = (once[now] + np.outer(laps, drift_of(cycle))).T
+    # The rate of a joint that the wheels decide is no state, so each is the slope of its angle.
+    rates = cycle.at(times[: len(once)], 1)[now].T
+    panels = [{_label(mechanism, j): states[j] for j in range(n)}]
+    panels += [{f"$\\sigma_{{{j + 1 if n > 1 else ''}}}$": rates[j] for j in range(n)}]
+    panels += [{_label(mechanism, i): states[i]} for i in range(n, n + mechanism.carriers)]
+    for number, (ax, curves) in enumerate(zip(axes, panels, strict=True)):
+        for k, (label, curve) in enumerate(curves.items()):
             style = {"color": colour(k) if number < 2 else INK, "ls": _DASHES[k % len(_DASHES)]}
-            ax.plot(times, states[:, i], label=labels[i], **style)
-        ax.margins(x=0)
-        ax.set_ylabel(", ".join(labels[i] for i in group))
-        if len(group) > 1:
-            ax.margins(y=0.25)
-            ax.legend(ncols=len(group), loc="upper center", borderaxespad=0, borderpad=0)
+            ax.plot(times, curve, label=label, **style)
+        ax.set(ylabel=", ".join(curves), xmargin=0, ymargin=0.25 if len(curves) > 1 else 0.05)
+        if len(curves) > 1:
+            ax.legend(ncols=len(curves), loc="upper center", borderaxespad=0, borderpad=0)
     axes[0].set_title(f"{literal(gait.family)} at $\\bar v$ = {gait.mean_speed:.4g}")
     axes[-1].set_xlabel("time")
     return axes
@@ -278,8 +265,7 @@ def energy_exchange(gait: BaseGait, *, axes: Axes | None = None, ax: Axes | None
     for k, (name, energy) in enumerate(motion.stores.items()):
         swing, label = energy - energy[:-1].mean(), name + symbols.get(name, "")
         ax.plot(motion.times, swing, _DASHES[k], color=colour(k), label=label)
-    ax.margins(x=0, y=0.2)
-    ax.set(xlabel="time", ylabel="energy about its mean")
+    ax.set(xlabel="time", ylabel="energy about its mean", xmargin=0, ymargin=0.2)
     ax.set_title(f"{literal(gait.family)} at $\\bar v$ = {gait.mean_speed:.4g}")
     ax.legend(ncols=2, loc="upper center", borderaxespad=0)
     return ax

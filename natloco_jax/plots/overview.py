@@ -4,25 +4,16 @@ import textwrap
 from typing import Any
 
 import numpy as np
-from matplotlib import ticker
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm
 
 from ..errors import InputError
 from ..gaits.family import NO_FAILURE, Families, Family, by_mode
 from ..tables import Columns, evenly
-from .style import INK, axes_for, colour, key, literal, styled
+from .style import INK, axes_for, colour, key, label_of, literal, plain_tick, styled
 
 _MOST_POINTS = 4000
 _MOST_MARKERS = 120
-_LABELS = {
-    "period": "period",
-    "stride": "stride",
-    "joint_ptp": "joint range, peak to peak (rad)",
-    "max_multiplier": "ln of the largest Floquet modulus",
-    "poe_residual": "mean power into the joints (POE)",
-}
-
 _ACROSS = 3
 
 
@@ -43,27 +34,19 @@ def _mark(axes: Any, x: Any, y: Any, status: Any, stability: Any, ink: str, dots
     axes.plot(x[refused], y[refused], "x", color=ink)
 
 
-def _draw(axes: Any, family: Family, name: str, ink: str, **style: Any) -> None:
-    entries = np.argsort(family.speeds)
-    entries = entries[evenly(len(entries), _MOST_POINTS)]
-    speeds, values = family.speeds[entries], _values(family, name)[entries]
-    # The two directions of travel are not joined: there is no gait at rest.
-    turn = np.searchsorted(speeds, 0.0)
-    line = speeds, np.where(family["certified"][entries], values, np.nan)
-    axes.plot(*(np.insert(part, turn, np.nan) for part in line), color=ink, **style)
-    verdicts = family["status"][entries], family["stability"][entries]
-    _mark(axes, speeds, values, *verdicts, ink, len(entries) <= _MOST_MARKERS)
-
-
-def _draw_speeds(axes: Any, isolated: list[Family], held: dict[int, Any], name: str) -> None:
-    """A line for each family. Those of one mode's amplitudes are thin, and share a colour."""
-    for number, family in enumerate(isolated):
-        _draw(axes, family, name, colour(number), label=literal(family.name))
-    for number, (mode, own) in enumerate(held.items(), len(isolated)):
-        ends = dict.fromkeys(literal(family.name) for family in (own[0], own[-1]))
-        for family in own:
-            label = " to ".join(ends) if family is own[0] else f"_{mode}"
-            _draw(axes, family, name, colour(number), label=label, lw=0.6)
+def _draw_speeds(axes: Any, families: list[Family], name: str, ink: str) -> None:
+    """A line for one family, or thin ones for the amplitudes of a mode, under one label."""
+    label = " to ".join(dict.fromkeys(literal(own.name) for own in (families[0], families[-1])))
+    for family in families:
+        entries = np.argsort(family.speeds)[evenly(len(family.speeds), _MOST_POINTS)]
+        speeds, values = family.speeds[entries], _values(family, name)[entries]
+        line = np.array([speeds, np.where(family["certified"][entries], values, np.nan)])
+        # The two directions of travel are not joined: there is no gait at rest.
+        line = np.insert(line, np.searchsorted(speeds, 0.0), np.nan, axis=1)
+        width = None if family.amplitude is None else 0.6
+        axes.plot(*line, color=ink, lw=width, label=label if family is families[0] else None)
+        verdicts = family["status"][entries], family["stability"][entries]
+        _mark(axes, speeds, values, *verdicts, ink, len(entries) <= _MOST_MARKERS)
 
 
 def _draw_amplitudes(axes: Any, held: dict[int, list[Family]], name: str) -> None:
@@ -87,32 +70,24 @@ def _draw_amplitudes(axes: Any, held: dict[int, list[Family]], name: str) -> Non
         axes.set_ylim(sorted(values[0] * np.array([0.9, 1.1])))
 
 
-def _plain(axis: Any) -> None:
-    """Tick labels as plain numbers, which also spares the parser of mathematics."""
-    axis.set_major_formatter(ticker.FuncFormatter(lambda x, _: f"{x:g}".replace("-", "\u2212")))
-    axis.set_minor_locator(ticker.NullLocator())
+def _logarithmic(axes: Any, axis: str, linear_up_to: float | None) -> None:
+    """Give the `x` or `y` axis a logarithmic scale, which may be linear about zero."""
+    linear = {"linthresh": 10 ** np.ceil(np.log10(linear_up_to))} if linear_up_to else {}
+    getattr(axes, f"set_{axis}scale")("symlog" if linear else "log", **linear)
+    getattr(axes, f"{axis}axis").set_major_formatter(plain_tick)
+    axes.minorticks_off()
+    axes.autoscale_view()
 
 
 def _scale(axes: Any, speeds: np.ndarray, signed: bool) -> None:
     """Go logarithmic on an axis whose values crowd its low end."""
     sizes = np.abs(speeds[speeds != 0])
     if len(sizes) and sizes.max() > 8 * np.quantile(sizes, 0.4):
-        if speeds.min() > 0:
-            axes.set_xscale("log")
-        else:
-            least = max(sizes.min(), sizes.max() * 1e-5)
-            axes.set_xscale("symlog", linthresh=10 ** np.ceil(np.log10(least)), linscale=0.6)
-        _plain(axes.xaxis)
+        _logarithmic(axes, "x", None if speeds.min() > 0 else max(sizes.min(), 1e-5 * sizes.max()))
     values = np.concatenate([[], *(line.get_ydata() for line in axes.lines)])
     values = np.abs(values[np.abs(values) > 0])
     if len(values) and values.max() > 50 * values.min():
-        if signed:
-            linear = 10 ** np.ceil(np.log10(max(values.min(), 1e-7 * values.max())))
-            axes.set_yscale("symlog", linthresh=linear)
-        else:
-            axes.set_yscale("log")
-        _plain(axes.yaxis)
-    axes.autoscale_view()
+        _logarithmic(axes, "y", max(values.min(), 1e-7 * values.max()) if signed else None)
 
 
 def _legend(families: list[Family], axes: Any) -> None:
@@ -156,16 +131,17 @@ def families_overview(result: Families | Family, axes: Any = None) -> Any:
         panels[0].figure.text(0.5, 0.5, text, ha="center", va="center", size=12, parse_math=False)
         return axes
     judged = any((family["stability"] != "").any() for family in families)
-    names = [name for name in _LABELS if name != ("poe_residual" if judged else "max_multiplier")]
-    held, isolated = by_mode(families), [f for f in families if f.amplitude is None]
+    names = ("period", "stride", "joint_ptp", "max_multiplier" if judged else "poe_residual")
+    held, isolated = by_mode(families), [[f] for f in families if f.amplitude is None]
     by_amplitude = len(families) > 1 and not isolated
     for panel, name in zip(panels, names, strict=True):
         if by_amplitude:
             _draw_amplitudes(panel, held, name)
         else:
-            _draw_speeds(panel, isolated, held, name)
+            for number, group in enumerate([*isolated, *held.values()]):
+                _draw_speeds(panel, group, name, colour(number))
         _scale(panel, np.zeros(0) if by_amplitude else result.speeds, name == "max_multiplier")
-        panel.set(xlabel="amplitude (rad)" if by_amplitude else "mean speed", ylabel=_LABELS[name])
+        panel.set(xlabel="amplitude (rad)" if by_amplitude else "mean speed", ylabel=label_of(name))
     if judged:
         panels[-1].axhline(0.0, color=INK, lw=0.6, zorder=1)
     _legend(families, panels[0])
@@ -204,8 +180,7 @@ def exchange_curves(result: Families, axes: Any = None) -> Any:
     if not curves:
         raise InputError("this result holds no exchange curve: run `families` for one that does")
     modes, speeds = np.unique(result.exchange["mode"]), result.exchange["mean_speed"]
-    own = axes is None
-    columns = min(len(modes), _ACROSS) if own else len(modes)
+    columns = min(len(modes), _ACROSS) if axes is None else len(modes)
     rows = -(-len(modes) // columns)
     panels = np.ravel(axes_for(axes, rows, columns, (3 + 3.2 * columns, 1.4 + 2.8 * rows)))
     for spare in panels[len(modes) :]:
@@ -219,13 +194,11 @@ def exchange_curves(result: Families, axes: Any = None) -> Any:
         # Rates span decades, so the scale is linear only as far as the flattest curve goes.
         heights = [np.abs(curve["growth"]).max() for curve in drawn]
         if max(heights) > 100 * min(heights) + 1e-9 / drawn[0]["period"][0]:
-            linear = max(min(heights), 1e-3 * max(heights))
-            panel.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(linear)))
+            _logarithmic(panel, "y", max(min(heights), 1e-3 * max(heights)))
         panel.axhline(0.0, color=INK, lw=0.8, zorder=1)
-        panel.autoscale_view()
         panel.set(title=f"mode {mode}", xlabel="joint swing (rad)")
     panels[0].set_ylabel("growth rate of the swing")
     panels[0].figure.colorbar(shade, ax=panels.tolist(), label="mean speed", format="%g")
-    if own and result.explanation:
+    if axes is None and result.explanation:
         panels[0].figure.suptitle(textwrap.fill(result.explanation, 45 + 40 * columns), size=9)
     return panels

@@ -1,19 +1,20 @@
 """Any mechanism as lines, in given shapes or along a gait. A point is a complex number."""
 
-from collections.abc import Callable
+import functools
 from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Array
 from scipy.integrate import cumulative_simpson
 
-from ..gaits.gait import BaseGait
 from ..gaits.states import along
 from ..mechanics.describe.robot import Robot
 from ..mechanics.mechanism import Mechanism
 from ..mechanics.model import model_of
+from ..mechanics.simulation.trajectory import Trajectory
 from ..mechanics.split import carrier_energy, transverse_energy
 from ..mechanics.state import motion_of
+from ..orbits.cycle import Cycle, drift_of
 from .style import INK, MUTED, colour
 
 _RAIL = -1
@@ -85,56 +86,47 @@ def sketch_of(mechanism: Mechanism, shapes: np.ndarray) -> Sketch:
     return Sketch(segments[2:], wheels[2:], joints[2:], centres[2:], owners, size)
 
 
-def _apart(segments: np.ndarray) -> np.ndarray:
-    """The points of one line that draws all `segments`, with a gap after each."""
-    return np.column_stack([segments, np.full(len(segments), complex(np.nan, np.nan))]).ravel()
+def trace(axes: Any, points: Any, *marker: str, **style: Any) -> None:
+    """`axes.plot` for complex `points`. Each column of them is a line."""
+    axes.plot(np.real(points), np.imag(points), *marker, **style)
 
 
-def pen(
-    axes: Any, sketch: Sketch, *, coloured: bool = False, width: float = 1.0, alpha: float = 1.0
-) -> Callable[[int, complex], list[Any]]:
-    """Add lines to `axes`. Return `move(moment, eye)`, which sets them and gives them in order.
+def draw_sketch(
+    axes: Any, sketch: Sketch, now: int, width: float = 1, alpha: float = 1, coloured: bool = False
+) -> None:
+    """Draw the mechanism at the moment `now`.
 
     Args:
-        coloured: give each body a colour of its own, and not only the first.
         width: a factor on all lines and marks.
+        coloured: give each body a colour of its own, and not only the first.
     """
-
-    def line(points: np.ndarray, *marker: str, **style: Any) -> tuple[Any, np.ndarray]:
-        return axes.plot([], [], *marker, alpha=alpha, **style)[0], points
-
-    groups, lines = sketch.owners if coloured else np.minimum(sketch.owners, 1), []
+    pen = functools.partial(trace, axes, alpha=alpha)
+    groups = sketch.owners if coloured else np.minimum(sketch.owners, 1)
     for body in np.unique(groups):
         shade, thick = (MUTED, 1.5) if body == _RAIL else (colour(body), 5 if body else 7)
-        own = sketch.segments[:, groups == body]
-        lines.append(line(own, color=shade, lw=thick * width, solid_capstyle="round"))
-    lines.append(line(sketch.wheels, color=INK, lw=2.5 * width, solid_capstyle="butt"))
+        ends = sketch.segments[now, groups == body].T
+        pen(ends, color=shade, lw=thick * width, solid_capstyle="round")
+    pen(sketch.wheels[now].T, color=INK, lw=2.5 * width, solid_capstyle="butt")
     dot = (7 if coloured else 4) * width
-    lines.append(line(sketch.joints, "o", color=INK, mfc="white", ms=dot, mew=0.8 * width))
-
-    def move(moment: int, eye: complex) -> list[Any]:
-        for artist, points in lines:
-            where = (_apart(points[moment]) if points.ndim == 3 else points[moment]) - eye
-            artist.set_data(where.real, where.imag)
-        return [artist for artist, _ in lines]
-
-    return move
+    pen(sketch.joints[now], "o", color=INK, mfc="white", ms=dot, mew=0.8 * width)
 
 
 class Poses(NamedTuple):
-    """One entry for each moment. A point of the plane is the complex number x + iy.
+    """A motion, with one entry for each moment.
 
     `stores` are the two parts of the energy, by name: that of the joints' oscillation and that of
     propulsion, or the potential and the kinetic where there is no oscillation about a rest.
-    A walker is seen from the side, and has its ground's `slope`.
     """
 
     times: np.ndarray
+    shapes: np.ndarray
     position: np.ndarray
     heading: np.ndarray
-    sketch: Sketch
     stores: dict[str, np.ndarray]
-    slope: float | None = None
+
+    def sketch(self, mechanism: Mechanism) -> Sketch:
+        """The `mechanism` in each of these poses."""
+        return sketch_of(mechanism, self.shapes).placed(self.position, self.heading)
 
 
 def _split(mechanism: Mechanism, state: Array) -> tuple[Array, ...]:
@@ -148,14 +140,6 @@ def _whole(mechanism: Mechanism, state: Array) -> tuple[Array, ...]:
     return mechanism.body_velocity(shape, velocity), stored, mechanism.energy(state) - stored
 
 
-def measured(mechanism: Mechanism, states: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """The first body's velocity in its own frame, and the two `stores`, at any number of states."""
-    split = not mechanism.massless and model_of(mechanism).sprung
-    velocity, *energies = along(_split if split else _whole, mechanism, states)
-    names = ("oscillator", "propulsion") if split else ("potential", "kinetic")
-    return velocity, dict(zip(names, energies, strict=True))
-
-
 def travelled(velocity: np.ndarray, step: float) -> tuple[np.ndarray, np.ndarray]:
     """The position and the heading, from the first body's `velocity` at moments a `step` apart."""
     heading = cumulative_simpson(velocity[:, 2], dx=step, initial=0)
@@ -165,35 +149,45 @@ def travelled(velocity: np.ndarray, step: float) -> tuple[np.ndarray, np.ndarray
     return x + 1j * y, heading
 
 
-def stepped(runs: Any) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """The poses and the two `stores` along some `runs` of a walker, whose velocities jump."""
-    stores = {
-        k: np.hstack([getattr(run, f"{k}_energy") for run in runs])
-        for k in ("potential", "kinetic")
-    }
-    return np.vstack([run.pose for run in runs]), stores
+def sampled(motion: Cycle | Trajectory, steps: int) -> tuple[np.ndarray, np.ndarray]:
+    """The times and states of a run, or of a cycle in so many `steps` with no harmonic cut off."""
+    if isinstance(motion, Trajectory):
+        return np.asarray(motion.times), np.asarray(motion.states)
+    skip = len(motion.states) // steps + 1
+    states = np.asarray(motion.resample(steps * skip).states)[::skip]
+    closed = np.vstack([states, states[:1] + drift_of(motion)])
+    return np.linspace(0, float(motion.period), steps + 1), closed
 
 
-def _walking_poses(gait: Any, periods: int) -> Poses:
-    """A period has both legs' steps. The ground is the real axis."""
-    run, (laps, now) = gait.motion(SAMPLES), np.divmod(np.arange(periods * SAMPLES + 1), SAMPLES)
-    (x, y, heading), stores = run.pose[now].T, {k: v[now] for k, v in stepped([run])[1].items()}
-    position = x + laps * (run.pose[-1, 0] - x[0]) + 1j * y
-    sketch = sketch_of(gait.mechanism, run.joints[now]).placed(position, heading)
-    return Poses(
-        laps * run.times[-1] + run.times[now], position, heading, sketch, stores, gait.slope
-    )
+def poses_along(mechanism: Mechanism, motion: Any, steps: int) -> Poses:
+    """The poses at the `sampled` times, which must be evenly spaced. A walker's is a run."""
+    times, states = sampled(motion, steps)
+    names = ("potential", "kinetic")
+    if mechanism.hybrid:  # Its velocities jump, so they are not integrated again.
+        energies = [motion.potential_energy, motion.kinetic_energy]
+        pose = motion.pose[:, :2] @ [1, 1j], motion.pose[:, 2]
+    else:
+        split = not mechanism.massless and model_of(mechanism).sprung
+        velocity, *energies = along(_split if split else _whole, mechanism, states)
+        names = ("oscillator", "propulsion") if split else names
+        pose = travelled(velocity, times[1] - times[0])
+    stores = dict(zip(names, energies, strict=True))
+    return Poses(times, states[:, : mechanism.joints], *pose, stores)
 
 
-def poses_of(gait: BaseGait, periods: int) -> Poses:
-    """The stored cycle, repeated. It is not simulated, since an unstable gait would leave it."""
-    if gait.mechanism.hybrid:
-        return _walking_poses(gait, periods)
-    mechanism, cycle = gait.mechanism, gait.require_cycle()
-    states, step = np.asarray(cycle.resample(SAMPLES).states), float(cycle.period) / SAMPLES
-    steps = np.arange(periods * SAMPLES + 1)
-    velocity, stores = measured(mechanism, states)
-    position, heading = travelled(velocity[steps % SAMPLES], step)
-    sketch = sketch_of(mechanism, states[steps % SAMPLES, : mechanism.joints])
-    stores = {name: energy[steps % SAMPLES] for name, energy in stores.items()}
-    return Poses(steps * step, position, heading, sketch.placed(position, heading), stores)
+def poses_of(gait: Any, periods: int) -> Poses:
+    """The stored cycle, repeated. It is not simulated, since an unstable gait would leave it.
+
+    A walker is seen from the side, on the real axis, and its period has both legs' steps.
+    """
+    walks = gait.mechanism.hybrid
+    motion = gait.motion(SAMPLES) if walks else gait.require_cycle()
+    once = poses_along(gait.mechanism, motion, SAMPLES)
+    laps, now = np.divmod(np.arange(periods * SAMPLES + 1), SAMPLES)
+    # Each period starts where the last one ended, and is turned as far as that one had turned.
+    turns = np.arange(periods + 1) * (0.0 if walks else once.heading[-1])
+    starts = np.append(0, np.cumsum(np.exp(1j * turns) * (once.position[-1] - once.position[0])))
+    position = starts[laps] + np.exp(1j * turns[laps]) * once.position[now]
+    times, heading = laps * once.times[-1] + once.times[now], turns[laps] + once.heading[now]
+    stores = {name: energy[now] for name, energy in once.stores.items()}
+    return Poses(times, once.shapes[now], position, heading, stores)

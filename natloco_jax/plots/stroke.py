@@ -12,7 +12,7 @@ from ..gaits.states import along
 from ..mechanics.describe.structure import Structure
 from ..mechanics.planar import Twist, carried
 from ..mechanics.split import kinematic_connection
-from .sketch import pen, poses_of
+from .sketch import draw_sketch, poses_of, trace
 from .style import INK, MUTED, axes_for, colour, new_axes, styled
 
 _PERIODS = 4
@@ -76,10 +76,10 @@ def stroke_overview(stroke: Any) -> Any:
     (shapes, ground, costs), motion = axes[1], poses_of(stroke.gait, _PERIODS)
     shapes.plot(*np.hstack([joints, stroke.signals["rates"]]).T[:2], color=INK)
     shapes.set(xlabel="joint 1", ylabel="joint 2" if mechanism.joints > 1 else "its rate")
-    ground.plot(motion.position.real, motion.position.imag, color=MUTED, lw=1)
+    trace(ground, motion.position, color=MUTED, lw=1)
+    sketch = motion.sketch(mechanism)
     for moment, alpha in ((0, 0.3), (-1, 1.0)):
-        pen(ground, motion.sketch, width=0.6, alpha=alpha)(moment, 0j)
-    ground.relim()
+        draw_sketch(ground, sketch, moment, 0.6, alpha)
     ground.set(title=f"{_PERIODS} periods over the ground", aspect="equal", adjustable="datalim")
     for name in ("power", "power_without_credit"):
         costs.plot("speed", name, "o-", data=stroke.front)

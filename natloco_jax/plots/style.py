@@ -17,27 +17,18 @@ from matplotlib.lines import Line2D
 from ..errors import InputError
 from ..io.files import PathLike, atomic_path
 
-PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#6B4C9A", "#8C8C00")
-"""Okabe and Ito's colours, which colour-blind readers can tell apart, and two more."""
-
+_FILE = Path(__file__).with_name("natloco.mplstyle")
+STYLE = matplotlib.rc_params_from_file(_FILE, use_default_template=False)
+PALETTE = STYLE["axes.prop_cycle"].by_key()["color"]
 INK, MUTED = "#222222", "#999999"
 
-STYLE: dict[Any, Any] = {
-    "axes.prop_cycle": matplotlib.rcsetup.cycler(color=PALETTE),
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.grid": True,
-    "axes.axisbelow": True,
-    "axes.titlesize": 10,
-    "grid.color": "#e8e8e8",
-    "grid.linewidth": 0.6,
-    "font.size": 9,
-    "legend.frameon": False,
-    "lines.linewidth": 1.5,
-    "lines.markersize": 4,
-    "savefig.dpi": 150,
-    "pdf.fonttype": 42,
-    "text.usetex": False,
+_LABELS = {
+    "speed": "speed over the ground",
+    "joint_ptp": "joint range, peak to peak (rad)",
+    "torque": "peak torque",
+    "phase": "torque phase (rad)",
+    "max_multiplier": "ln of the largest Floquet modulus",
+    "poe_residual": "mean power into the joints (POE)",
 }
 
 
@@ -70,6 +61,16 @@ def colour(number: int) -> str:
 def key(label: str, color: str = INK, **style: Any) -> Line2D:
     """An entry for a legend."""
     return Line2D([], [], label=label, color=color, **style)
+
+
+def label_of(column: str) -> str:
+    """What an axis calls a `column` of `gaits.csv`."""
+    return _LABELS.get(column, column.replace("_", " "))
+
+
+def plain_tick(value: float, _: Any = None) -> str:
+    """A tick's label as a plain number, which also spares the parser of mathematics."""
+    return f"{value:g}".replace("-", "\N{MINUS SIGN}")
 
 
 def colour_bar(axes: Any, low: float, high: float, label: str) -> Any:

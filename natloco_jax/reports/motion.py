@@ -12,9 +12,9 @@ from ..mechanics.mechanism import Mechanism
 from ..mechanics.model import model_of
 from ..mechanics.simulation.simulate import simulate
 from ..mechanics.simulation.trajectory import Trajectory
-from ..orbits.cycle import Cycle, drift_of, periodic_part
+from ..orbits.cycle import Cycle, periodic_part
 from ..orbits.piecewise import PiecewiseCycle
-from ..plots.sketch import Sketch, measured, sketch_of, stepped, travelled
+from ..plots.sketch import Poses, Sketch, poses_along, sampled, sketch_of
 from ..tables import evenly
 from .packing import packed_signals, plain
 
@@ -24,22 +24,14 @@ _RUN = 24  # periods of the motors, in a run that does not settle
 _VISIBLE = 0.02  # the least harmonic that counts, as a share of its state's largest
 
 
-def _moments(cycle: Cycle) -> int:
-    """Enough of them for the highest harmonic that shows."""
-    heights = np.abs(np.fft.rfft(periodic_part(cycle).states, axis=0))
+def _steps(motion: Cycle | Trajectory) -> int:
+    """Enough of them for the highest harmonic that shows. A run keeps its own."""
+    if isinstance(motion, Trajectory):
+        return len(motion.times) - 1
+    heights = np.abs(np.fft.rfft(periodic_part(motion).states, axis=0))
     floor = np.maximum(_VISIBLE * heights[1:].max(axis=0, initial=0.0), 1e-9 * heights.max())
     highest = np.flatnonzero((heights > floor).any(axis=1)).max(initial=1)
     return int(np.clip(16 * -(-_PER_WAVE * highest // 16), _FEWEST, _MOST))
-
-
-def _sampled(motion: Cycle | Trajectory) -> tuple[np.ndarray, dict[str, Any]]:
-    """Its states at even times from start to end, with no harmonic cut off, and its timing."""
-    if isinstance(motion, Trajectory):
-        return np.asarray(motion.states), {"duration": float(np.ptp(motion.times)), "once": True}
-    moments = _moments(motion)
-    skip = len(motion.states) // moments + 1
-    states = np.asarray(motion.resample(moments * skip).states)[::skip]
-    return np.vstack([states, states[:1] + drift_of(motion)]), {"duration": float(motion.period)}
 
 
 def _figure(sketch: Sketch) -> tuple[dict[str, Any], np.ndarray]:
@@ -68,12 +60,6 @@ def _pose_to_show(mechanism: Mechanism) -> np.ndarray:
     except InputError:
         return 0 * bends
     return np.asarray(model.modes.rest + bends * model.scale[: mechanism.joints])
-
-
-def _joint_label(mechanism: Mechanism) -> str:
-    bare = getattr(mechanism, "bare", mechanism)
-    hinged = isinstance(bare, Robot) and not bare.layout.sliders
-    return "Joint angles (rad)" if hinged else "Joint coordinates"
 
 
 def played(gait: Any) -> Cycle | Trajectory | None:
@@ -115,6 +101,24 @@ def overlay(mechanism: Mechanism, match: Any) -> dict[str, Any]:
     return timing | {"title": match.recording.name, "figure": figure, "rows": rows}
 
 
+def _packed(poses: Poses, moving: np.ndarray, size: float) -> dict[str, Any]:
+    """The signals of a motion whose `moving` points are known, with its `stride`."""
+    stride = (poses.position[-1] - poses.position[0]) / size
+    sway = poses.position / size - np.linspace(0, stride, len(moving))
+    plane = np.ascontiguousarray(np.column_stack([sway, moving])).view(float)
+    energies = [energy - energy.min() for energy in poses.stores.values()]
+    signals = np.column_stack([poses.shapes, *energies, poses.heading, plane])
+    moved = plain((stride.real, stride.imag, poses.heading[-1] - poses.heading[0]))
+    return packed_signals(np.nan_to_num(signals.T)) | {"stride": moved}
+
+
+def _timing(mechanism: Mechanism, motion: Cycle | Trajectory) -> dict[str, Any]:
+    """How long a motion lasts, and whether it plays once. A walker's run is one whole period."""
+    if isinstance(motion, Trajectory):
+        return {"duration": float(np.ptp(motion.times)), "once": not mechanism.hybrid}
+    return {"duration": float(motion.period)}
+
+
 def motions_of(mechanism: Mechanism, motions: Sequence[Any]) -> tuple[dict[str, Any], list[Any]]:
     """How to draw the mechanism, and the packed signals of each cycle or trajectory in `motions`.
 
@@ -123,35 +127,21 @@ def motions_of(mechanism: Mechanism, motions: Sequence[Any]) -> tuple[dict[str, 
     of the mechanism's size. The first body's position is measured from a point that crosses the
     motion's `stride` at a constant speed, so that a long stride costs no precision.
     """
-    sampled = list(map(_sampled, motions))
-    states = [own for own, _ in sampled]
-    n, ends = mechanism.joints, np.cumsum([len(own) for own in states])[:-1]
-    robot: dict[str, Any] = {"count": n, "label": _joint_label(mechanism)}
+    n, bare = mechanism.joints, getattr(mechanism, "bare", mechanism)
+    hinged = isinstance(bare, Robot) and not bare.layout.sliders
+    robot = {"count": n, "label": "Joint angles (rad)" if hinged else "Joint coordinates"}
     try:
-        shapes = np.vstack(states)[:, :n] if states else _pose_to_show(mechanism)[None]
-        figure, points = _figure(sketch_of(mechanism, shapes))
-        if not states:
-            return robot | {"figure": figure}, []
-        velocity, stores = (
-            stepped(motions) if mechanism.hybrid else measured(mechanism, np.vstack(states))
-        )
+        runs = [poses_along(mechanism, motion, _steps(motion)) for motion in motions]
+        shapes = [run.shapes for run in runs] or [_pose_to_show(mechanism)[None]]
+        figure, points = _figure(sketch_of(mechanism, np.vstack(shapes)))
     except (InputError, NotImplementedError) as error:
-        why = f"The mechanism is not drawn: {str(error) or 'it has no outline'}."
-        return robot | {"undrawn": why}, [packed_signals(own[:, :n].T) | t for own, t in sampled]
-
-    # Only a robot is known to have one mark for each joint, in their order.
-    driven = [motor.joint - 1 for motor in mechanism.motors] if figure["centres"] else []
-    robot |= {"figure": figure | {"motors": driven}, "stores": list(stores)}
-    parts = (np.split(x, ends) for x in (velocity, np.column_stack([*stores.values()]), points))
-    packed = []
-    for (own, time), twist, energies, moving in zip(sampled, *parts, strict=True):
-        position, heading = travelled(twist, time["duration"] / (len(own) - 1))
-        if mechanism.hybrid:
-            position, heading, time["once"] = twist[:, :2] @ [1, 1j], twist[:, 2], False
-        stride = (position[-1] - position[0]) / figure["size"]
-        sway = position / figure["size"] - np.linspace(0, stride, len(own))
-        plane = np.ascontiguousarray(np.column_stack([sway, moving])).view(float)
-        signals = np.column_stack([own[:, :n], energies - energies.min(axis=0), heading, plane])
-        moved = plain((stride.real, stride.imag, heading[-1] - heading[0]))
-        packed.append(packed_signals(np.nan_to_num(signals.T)) | time | {"stride": moved})
-    return robot, packed
+        robot["undrawn"] = f"The mechanism is not drawn: {str(error) or 'it has no outline'}."
+        signals = [packed_signals(sampled(own, _steps(own))[1][:, :n].T) for own in motions]
+    else:
+        # Only a robot is known to have one mark for each joint, in their order.
+        driven = [motor.joint - 1 for motor in mechanism.motors] if figure["centres"] else []
+        robot["figure"] = figure | {"motors": driven} if runs else figure
+        robot["stores"] = list(runs[0].stores) if runs else None
+        parts = zip(runs, np.split(points, np.cumsum([len(own) for own in shapes])), strict=False)
+        signals = [_packed(run, moving, figure["size"]) for run, moving in parts]
+    return robot, [own | _timing(mechanism, m) for own, m in zip(signals, motions, strict=True)]
