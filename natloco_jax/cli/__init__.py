@@ -4,46 +4,36 @@ Those modules import JAX, matplotlib and xarray only inside the function, so tha
 A command returns its exit status, or None for 0.
 """
 
+import pkgutil
 import sys
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from typing import NoReturn
 
 import cyclopts
 
 from .. import __version__
 from ..errors import InputError
-from . import (
-    drive,
-    families,
-    fit,
-    follow,
-    process,
-    saved,
-    sensitivity,
-    simulate,
-    studies,
-    suggest,
-    walk,
-)
+from . import process
 
-COMMANDS: dict[str, Callable[..., int | None]] = {
-    "families": families.command,
-    "follow": follow.command,
-    "sensitivity": sensitivity.command,
-    "atlas": studies.atlas,
-    "suggest": suggest.command,
-    "optimize": studies.optimize,
-    "simulate": simulate.command,
-    "drive": drive.command,
-    "stroke": drive.stroke,
-    "control": drive.control,
-    "fit": fit.command,
-    "walk": walk.command,
-    "verify": saved.verify,
-    "report": saved.report,
-    "plot": saved.plot,
-    "animate": saved.animate,
+COMMANDS = {
+    "families": "families:command",
+    "follow": "follow:command",
+    "sensitivity": "sensitivity:command",
+    "atlas": "studies:atlas",
+    "suggest": "suggest:command",
+    "optimize": "studies:optimize",
+    "simulate": "simulate:command",
+    "drive": "drive:command",
+    "stroke": "drive:stroke",
+    "control": "drive:control",
+    "fit": "fit:command",
+    "walk": "walk:command",
+    "verify": "saved:verify",
+    "report": "saved:report",
+    "plot": "saved:plot",
+    "animate": "saved:animate",
 }
+"""Each command's module in this folder, and its function. Only the one that runs is imported."""
 
 
 def _app(names: Iterable[str]) -> cyclopts.App:
@@ -59,7 +49,9 @@ def _app(names: Iterable[str]) -> cyclopts.App:
         suppress_keyboard_interrupt=False,
     )
     for number, name in enumerate(names):
-        app.command(COMMANDS[name], name=name, sort_key=number)
+        app.command(
+            pkgutil.resolve_name(f"{__name__}.{COMMANDS[name]}"), name=name, sort_key=number
+        )
     return app
 
 

@@ -22,49 +22,53 @@ Flag = Annotated[bool, Parameter(show_default=False)]
 Numbers = Annotated[str | None, Parameter(allow_leading_hyphen=True)]
 """Text that the command parses, which may start with a minus sign."""
 
-Mechanism = Annotated[
-    str,
-    Parameter(
-        help="A TOML, URDF, xacro or MJCF file; file.py:NAME; or a built-in name: 2seg, 3seg, "
-        "twistcar, rotor-twistcar, trailer, sleigh, snake, swimmer, compass."
-    ),
-]
-ResultCode = Annotated[
-    str | None, Parameter(help="file.py:NAME, if the result's mechanism was written in Python.")
-]
-StudyMechanism = Annotated[
-    str | None, Parameter(help="A mechanism, such as file.py:NAME, to stand in for the study's.")
-]
+_MECHANISM = (
+    "A TOML, URDF, xacro or MJCF file; file.py:NAME; or a built-in name: 2seg, 3seg, twistcar, "
+    "rotor-twistcar, trailer, sleigh, snake, swimmer, compass."
+)
+_RESULT_CODE = "file.py:NAME, if the result's mechanism was written in Python."
+_STUDY_MECHANISM = "A mechanism, such as file.py:NAME, to stand in for the study's."
+_SPEEDS = "Mean speeds: a list such as 0.1,1,10, or a grid FROM:TO:COUNT such as -25:25:29."
+_FREQUENCIES = "Of the motors, in cycles for each unit of time: 0.5,1,2 or FROM:TO:COUNT."
+_MAX_ANGLE = "The search along a mode stops when a joint swings this far, in radians."
+
+Mechanism = Annotated[str, Parameter(help=_MECHANISM)]
+ResultCode = Annotated[str | None, Parameter(help=_RESULT_CODE)]
+StudyMechanism = Annotated[str | None, Parameter(help=_STUDY_MECHANISM)]
 Result = Annotated[Path, Parameter(help="A saved gaits.nc, or the folder that holds it.")]
-Speeds = Annotated[
-    Numbers,
-    Parameter(
-        help="Mean speeds: a list such as 0.1,1,10, or a grid FROM:TO:COUNT such as -25:25:29."
-    ),
-]
-Frequencies = Annotated[
-    Numbers,
-    Parameter(help="Of the motors, in cycles for each unit of time: 0.5,1,2 or FROM:TO:COUNT."),
-]
-MaxAngle = Annotated[
-    float, Parameter(help="The search along a mode stops when a joint swings this far, in radians.")
-]
+Speeds = Annotated[Numbers, Parameter(help=_SPEEDS)]
+Frequencies = Annotated[Numbers, Parameter(help=_FREQUENCIES)]
+MaxAngle = Annotated[float, Parameter(help=_MAX_ANGLE)]
 Force = Annotated[Flag, Parameter(help="Replace the result of a different job in --out.")]
 
 
-def _numbers(parts: Sequence[str], problem: str) -> list[float]:
+def _numbers(text: str, option: str, form: str, count: int | None = None) -> list[float]:
+    """The numbers of a list with commas, or a `count` of them between colons, as in `form`."""
+    problem = f"{option} is {text[:60]!r}: give {form}"
+    parts = text.split(":") if count else text.strip(" []").removesuffix(",").split(",")
     try:
         numbers = [float(part.replace("\N{MINUS SIGN}", "-")) for part in parts]
     except ValueError:
         raise InputError(problem) from None
     if not all(map(math.isfinite, numbers)):
         raise InputError(f"{problem}, with finite numbers")
+    if count and (len(numbers) != count or not math.isfinite(numbers[1] - numbers[0])):
+        raise InputError(problem)
     return numbers
 
 
-def parse_speeds(
-    text: str | None, option: str = "--speeds", most: int | None = None
-) -> "np.ndarray | None":
+def parse_list(text: str, option: str, example: str) -> list[float]:
+    """The numbers of a list such as the `example`."""
+    return _numbers(text, option, f"a list such as {example}")
+
+
+def parse_range(text: str, option: str = "--range") -> tuple[float, float]:
+    """The ends of `LO:HI`."""
+    low, high = _numbers(text, option, "LO:HI, such as 0.1:2", 2)
+    return low, high
+
+
+def parse_speeds(text: str | None, option: str = "--speeds", most: int = 0) -> "np.ndarray | None":
     """The numbers of `0.1,1,10` or `-25:25:29`, or None. A command may take at `most` so many."""
     import numpy as np
 
@@ -72,30 +76,18 @@ def parse_speeds(
         return None
     most = most or (MAX_SPEEDS if option == "--speeds" else MAX_FREQUENCIES)
     grid = "-25:25:29" if option == "--speeds" else "0.5:2:31"
-    example = f"0.1,1,10, or FROM:TO:COUNT such as {grid}"
+    form = f"a list such as 0.1,1,10, or FROM:TO:COUNT such as {grid}"
     if ":" not in text:
-        return np.array(parse_list(text, option, example))
-    problem = f"{option} is {text[:60]!r}: give a list such as {example}"
-    numbers = _numbers(text.split(":"), problem)
-    if len(numbers) != 3 or not math.isfinite(numbers[1] - numbers[0]):
-        raise InputError(problem)
-    low, high, count = numbers
+        return np.array(_numbers(text, option, form))
+    low, high, count = _numbers(text, option, form, 3)
     fewest = 1 if low == high else 2
     if not count.is_integer() or not fewest <= count <= most:
-        raise InputError(
-            f"{option} {text} asks for {count:.10g} {option[2:]}: in FROM:TO:COUNT, "
-            f"give a whole count from {fewest} to {most:,}"
-        )
+        mend = f"in FROM:TO:COUNT, give a whole count from {fewest} to {most:,}"
+        raise InputError(f"{option} {text} asks for {count:.10g} {option[2:]}: {mend}")
     speeds = np.linspace(low, high, int(count))
     # Rounding must not turn the grid's zero, which is stationary, into a crawl at 1e-16.
     speeds[1:-1][np.abs(speeds[1:-1]) < 1e-15 * abs(high - low)] = 0.0
     return speeds
-
-
-def parse_list(text: str, option: str, example: str) -> list[float]:
-    """The numbers of a list such as the `example`."""
-    problem = f"{option} is {text[:60]!r}: give a list such as {example}"
-    return _numbers(text.strip(" []").removesuffix(",").split(","), problem)
 
 
 def source_of(argument: str) -> "Source":
@@ -109,15 +101,6 @@ def mechanism_of(argument: str) -> "nl.Mechanism":
     """The mechanism of a MECHANISM argument. Python code is run only here, where it is named."""
     source = source_of(argument)
     return source if isinstance(source, nl.Mechanism) else source()
-
-
-def parse_range(text: str, option: str = "--range") -> tuple[float, float]:
-    """The ends of `LO:HI`."""
-    problem = f"{option} is {text[:60]!r}: give LO:HI, such as 0.1:2"
-    numbers = _numbers(text.split(":"), problem)
-    if len(numbers) != 2:
-        raise InputError(problem)
-    return numbers[0], numbers[1]
 
 
 def names(text: str | None) -> list[str]:

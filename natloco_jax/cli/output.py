@@ -14,6 +14,7 @@ from cyclopts import Parameter
 
 import natloco_jax as nl
 
+from ..io.files import atomic_path, write_text
 from ..progress import Progress, progress_bar
 from . import options
 from .user_code import split_name
@@ -29,9 +30,8 @@ def report(result: Any, *written: Path) -> None:
         print("Wrote", ", ".join(map(str, written)))
 
 
-@contextlib.contextmanager
-def writers_meanwhile(figures: bool) -> Iterator[None]:
-    """Import the libraries that save and draw while the block computes.
+def writers_meanwhile(figures: bool) -> contextlib.AbstractContextManager[Any]:
+    """Import the libraries that save and draw while a block computes.
 
     They are not used yet: xarray would then import Dask's arrays, which SciPy looks for in
     `sys.modules` without waiting for an import to finish.
@@ -46,8 +46,7 @@ def writers_meanwhile(figures: bool) -> Iterator[None]:
             for name in ["xarray", "h5netcdf", "h5py", *drawing * figures]:
                 importlib.import_module(name)
 
-    with meanwhile(load):
-        yield
+    return meanwhile(load)
 
 
 def claimed_folder(
@@ -98,7 +97,6 @@ class CommandJob:
     def write(self, files: Mapping[str, Any]) -> None:
         """Write text, gaits or columns under each name. No file is replaced until all are ready."""
         from ..io.csv_file import write_csv
-        from ..io.files import atomic_path, write_text
 
         self.progress("writing", 0, 1)
         with contextlib.ExitStack() as drafts:

@@ -4,7 +4,6 @@ from typing import Any
 
 import natloco_jax as nl
 
-from ..errors import InputError
 from ..limits import MAX_DIFFERENTIATED
 from . import options
 from .output import DEFAULT, Output
@@ -36,10 +35,8 @@ def command(
     rates = options.parse_speeds(frequencies, "--frequencies", MAX_DIFFERENTIATED)
     robot = options.mechanism_of(mechanism)
     if (values is None) != (driven := rates is not None or robot.hybrid):
-        raise InputError(
-            "say where to differentiate: add --speeds, such as --speeds 1,10, for natural gaits, "
-            "or else --frequencies for driven ones"
-        )
+        mend = "add --speeds, such as --speeds 1,10, for natural gaits, or else --frequencies"
+        raise nl.InputError(f"say where to differentiate: {mend} for driven ones")
 
     from ..design.sensitivity import checked_choices
     from ..design.space import FREQUENCY, spelled

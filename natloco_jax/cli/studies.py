@@ -46,7 +46,7 @@ def atlas(
         table = result.to_pandas()
         if not result.driven:
             table["rank"] = table["rank"].astype(object).where(table["rank"].notna(), None)
-        robot, saved = mechanism or read_toml(study).text("mechanism"), folder / "atlas.nc"
+        robot, saved = mechanism or read_toml(study)["mechanism"], folder / "atlas.nc"
         job = CommandJob(
             lambda: folder, study.stem, robot, not output.no_figures, progress, [saved]
         )

@@ -15,10 +15,8 @@ def _limits(vary: list[str], fix: list[str], bound: list[str]) -> Any:
     for name, value in (varied := options.entries(*vary)).items():
         if value:
             raise InputError(f"--vary takes only names: for a range, give --bound {name}=LO:HI")
-    fixed = {
-        name: options.parse_list(value, f"--fix {name}", "1.5")[0] if value else None
-        for name, value in options.entries(*fix).items()
-    }
+    held = options.entries(*fix).items()
+    fixed = {k: options.parse_list(v, f"--fix {k}", "1.5")[0] if v else None for k, v in held}
     return list(varied) or None, fixed, options.parse_ranges(bound, "--bound")
 
 

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError
+from ..io.files import read_bytes
 
 if TYPE_CHECKING:
     from ..design.space import Source
@@ -42,12 +43,7 @@ def _blaming(path: Path) -> Iterator[None]:
 
 def _run(path: Path) -> dict[str, Any]:
     """The names that a file defines. It can import its neighbours, and is not `__main__`."""
-    from ..io.files import unreadable
-
-    try:
-        path.read_bytes()
-    except (OSError, ValueError) as error:
-        raise unreadable(path, error) from None
+    read_bytes(path, 0)  # A file that cannot be opened is refused as any other is.
     sys.path.insert(0, folder := str(path.resolve().parent))
     try:
         # With no module left to import them from, its classes go to a cluster's workers whole.
@@ -66,11 +62,8 @@ def python_source(path: Path, name: str) -> "Source":
         raise InputError(f"say which mechanism in {path} to take: write {path}:NAME")
     names = _run(path)
     if name not in names:
-        known = [
-            key
-            for key, value in names.items()
-            if isinstance(value, Mechanism) or getattr(value, "__module__", "") == _MODULE
-        ]
+        own = {key for key, value in names.items() if getattr(value, "__module__", "") == _MODULE}
+        known = [key for key, value in names.items() if isinstance(value, Mechanism) or key in own]
         mend = f"choose from {', '.join(known)}" if known else "define a mechanism there"
         raise InputError(f"{path} defines no {name!r}: {mend}")
     found = names[name]
@@ -82,10 +75,8 @@ def python_source(path: Path, name: str) -> "Source":
         with _blaming(path):
             built = found(**keywords) if callable(found) else found
         if not isinstance(built, Mechanism):
-            raise InputError(
-                f"{path}:{name} gives a {type(built).__name__}: name a mechanism, or a function "
-                "that returns one"
-            )
+            mend = "name a mechanism, or a function that returns one"
+            raise InputError(f"{path}:{name} gives a {type(built).__name__}: {mend}")
         return built
 
     return build if callable(found) else build()

@@ -18,12 +18,12 @@ from ..errors import InputError
 from ..progress import Progress
 from .files import PathLike, atomic_path
 from .netcdf import read_dataset, refusing_damage, require, stored_job, write_dataset
-from .ownership import lock_folder, writing
+from .ownership import REPLACE, lock_folder, writing
 
 KIND, VERSION = "atlas", 4
 NAME = "atlas.nc"
 
-_CHUNK_NAME = re.compile(r"(?P<job>[0-9a-f]{20})-\d+\.npz")
+_CHUNK_NAME = re.compile(r"[0-9a-f]{20}-\d+\.npz")
 
 
 def _with_speed(old: xr.Dataset) -> xr.Dataset:
@@ -82,17 +82,14 @@ class AtlasFolder:
 
     def __init__(self, folder: PathLike, job: str, force: bool = False) -> None:
         self.job, self.result, self.chunks = job, Path(folder, NAME), Path(folder, "chunks")
-        matches = ((path, _CHUNK_NAME.fullmatch(path.name)) for path in self.chunks.glob("*.npz"))
-        owners = {path: match["job"] for path, match in matches if match}
-        self._foreign = [path for path, owner in owners.items() if owner != job]
+        saved = [path for path in self.chunks.glob("*.npz") if _CHUNK_NAME.fullmatch(path.name)]
+        self._foreign = [path for path in saved if not path.name.startswith(job)]
         stored = stored_job(self.result) if self.result.exists() else job
         # A damaged result names no job, but its own chunks can remake it.
-        changed = self._foreign or (not owners if stored is None else stored != job)
+        changed = self._foreign or (not saved if stored is None else stored != job)
         if changed and not force:
-            raise InputError(
-                f"{self.chunks if self._foreign else self.result} belongs to a different study: "
-                "choose another --out, or add --force to replace it"
-            )
+            other = self.chunks if self._foreign else self.result
+            raise InputError(f"{other} belongs to a different study: {REPLACE}")
         self.files = [NAME, "atlas.csv", "atlas.png"] if changed else [NAME]
 
     def _path(self, number: int) -> Path:
@@ -102,15 +99,13 @@ class AtlasFolder:
         """A saved chunk, or None if it is missing, damaged, misnamed or of an older format."""
         try:
             with self._path(number).open("rb") as file, np.load(file, allow_pickle=False) as saved:
-                if saved["name"] != self._path(number).stem:
-                    return None
-                chunk = {"gaits": saved["gaits"]}
-                if chunk["gaits"].dtype == SETTLED:
-                    return chunk
-                chunk |= {name: saved[name] for name in PARTS}
+                chunk = dict(saved)
         except (OSError, ValueError, EOFError, KeyError, RuntimeError, zipfile.BadZipFile):
             return None
-        return chunk if chunk["gaits"].dtype == GAIT else None
+        if chunk.pop("name", None) != self._path(number).stem or "gaits" not in chunk:
+            return None
+        natural = chunk["gaits"].dtype == GAIT and chunk.keys() >= {*PARTS}
+        return chunk if natural or chunk["gaits"].dtype == SETTLED else None
 
     def write(self, number: int, chunk: Chunk) -> None:
         """Save a finished chunk atomically. It holds its name, so no other can pass for it."""

@@ -39,8 +39,7 @@ def _prefixed(dataset: xr.Dataset, prefix: str) -> xr.Dataset:
 
 def _part(dataset: xr.Dataset, prefix: str) -> xr.Dataset:
     """The inverse of `_prefixed`, from a dataset that holds more."""
-    others = [name for name in dataset.variables if not str(name).startswith(prefix)]
-    own = dataset.drop_vars(others)
+    own = dataset.drop_vars([n for n in dataset.variables if not str(n).startswith(prefix)])
     own = own.rename({name: str(name)[len(prefix) :] for name in {*own.variables, *own.dims}})
     own.attrs = {k[len(prefix) :]: v for k, v in dataset.attrs.items() if k.startswith(prefix)}
     return own
@@ -64,10 +63,8 @@ def encode_gaits(gaits: Sequence[BaseGait]) -> xr.Dataset:
             variables[field.name] = "gait", np.array(values, field.type)
         elif field.type is np.ndarray:
             variables[field.name] = ("gait", f"{field.name}_entry"), _padded(values)
-    cycles = [gait.cycle.states for gait in gaits if gait.cycle]
-    lengths = [len(gait.cycle.states) if gait.cycle else 0 for gait in gaits]
-    variables["cycle_rows"] = "gait", lengths
-    if cycles:
+    variables["cycle_rows"] = "gait", [len(g.cycle.states) if g.cycle else 0 for g in gaits]
+    if cycles := [gait.cycle.states for gait in gaits if gait.cycle]:
         variables["cycle"] = ("sample", "cycle_state"), np.concatenate(cycles)
         drifts = _padded([gait.cycle and drift_of(gait.cycle) for gait in gaits])
         variables["drift"] = ("gait", "cycle_state"), drifts
@@ -124,15 +121,13 @@ def encode_driven(result: DrivenGaits) -> xr.Dataset:
     parts.append(_prefixed(encode_gaits([g.parent for g in result if g.parent]), "parent_"))
     if result.parents is not None:
         search, cycles = encode(result.parents)
-        for name, table in cycles.items():
-            empty = np.zeros((0, search.sizes["state"]))
-            search[name] = table.dimensions, np.concatenate([empty, *table.blocks])
+        if cycles:
+            search["cycle"] = ("sample", "state"), np.concatenate(cycles)
         parts.append(_prefixed(search, "natural_"))
     dataset = xr.merge(parts, combine_attrs="no_conflicts")
-    dataset.attrs["torque"] = np.nan if result.torque is None else result.torque
-    has_parent = np.array([gait.parent is not None for gait in result], bool)
-    dataset["has_parent"] = "driven_gait", has_parent
-    dataset.attrs["remarks"] = "\n".join(result.remarks)
+    torque = np.nan if result.torque is None else result.torque
+    dataset.attrs |= {"torque": torque, "remarks": "\n".join(result.remarks)}
+    dataset["has_parent"] = "driven_gait", np.array([g.parent is not None for g in result], bool)
     if result.frequencies is not None:
         dataset["frequencies"] = "asked", result.frequencies
     for name, column in result.curves.items():
@@ -166,11 +161,11 @@ def decode_driven(
     require(dataset, {"has_parent": ["driven_gait"]}, ["torque", "remarks"])
     if dataset.attrs["format_version"] < 2:
         dataset = _from_version_1(dataset, mechanism)
-    torque, frequencies = float(dataset.attrs["torque"]), None
     force: Force | None = None
     damping = dataset["damping"].values if "damping" in dataset else damping
-    if "frequencies" in dataset:
-        force, frequencies = OwnMotors(), dataset["frequencies"].values
+    frequencies = dataset["frequencies"].values if "frequencies" in dataset else None
+    if frequencies is not None:
+        force = OwnMotors()
     elif damping is not None and bool(waveform) == dataset.attrs.get("own_waveform"):
         damping = damping if callable(damping) or np.any(damping) else None
         force = drive_of(mechanism, damping, int(dataset.attrs["joint"]), waveform)
@@ -183,7 +178,6 @@ def decode_driven(
     )
     search: Any = _part(dataset, "natural_")
     search = decode(search, mechanism) if search.attrs else None
-    curves, remarks = curves_in(dataset), tuple(str(dataset.attrs["remarks"]).splitlines())
-    return DrivenGaits(
-        mechanism, gaits, None if np.isnan(torque) else torque, search, frequencies, curves, remarks
-    )
+    remarks = tuple(str(dataset.attrs["remarks"]).splitlines())
+    torque = None if np.isnan(dataset.attrs["torque"]) else float(dataset.attrs["torque"])
+    return DrivenGaits(mechanism, gaits, torque, search, frequencies, curves_in(dataset), remarks)

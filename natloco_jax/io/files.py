@@ -13,6 +13,7 @@ MAX_TEXT_BYTES = 1_000_000
 UNDECODED = "\N{REPLACEMENT CHARACTER}"
 """Stands for a byte that the file's encoding does not have."""
 
+_DRAFT = ".natloco-"
 
 PathLike = str | os.PathLike[str]
 
@@ -35,6 +36,18 @@ def unreadable(path: PathLike, error: OSError | ValueError) -> InputError:
     return InputError(f"{path} cannot be read ({reason}): check its name and its permissions")
 
 
+def unwritable(path: PathLike, error: OSError) -> InputError:
+    """The error for a file that could not be written. Any earlier one is unchanged."""
+    reason = os.strerror(error.errno) if error.errno else " ".join(str(error).split())
+    return InputError(f"cannot write {path}: {reason}; choose a writable folder with free space")
+
+
+def too_new(version: float, newest: int) -> str:
+    """A format's `version`, with what to do since it is past the `newest` known."""
+    mend = "upgrade it from a newer copy of its source"
+    return f"{version}, but this natloco reads up to {newest}: {mend}"
+
+
 @contextlib.contextmanager
 def located(where: PathLike) -> Iterator[None]:
     """Put a file, or a file and a line, before any refusal that the block raises."""
@@ -50,32 +63,27 @@ def named_path(folder: Path, name: str) -> Path:
     return next(filter(os.path.lexists, paths), paths[0])
 
 
+def read_bytes(path: PathLike, most: int = -1) -> bytes:
+    """The content of a file, or at `most` so many of its first bytes."""
+    try:
+        with open(path, "rb") as file:
+            return file.read(most)
+    except (OSError, ValueError) as error:
+        raise unreadable(path, error) from None
+
+
 def read_text(path: PathLike) -> str:
     """The text of a UTF-8, UTF-16 or UTF-32 file, with plain line ends.
 
     No code page is guessed: its accents become `UNDECODED`, which does no harm in a comment.
     """
-    try:
-        with Path(path).open("rb") as file:
-            raw = file.read(MAX_TEXT_BYTES + 1)
-    except (OSError, ValueError) as error:
-        raise unreadable(path, error) from None
+    raw = read_bytes(path, MAX_TEXT_BYTES + 1)
     text = decoded(raw)
     if "\0" in text:
         raise InputError(f"{path} is not a text file: give a TOML file, saved as plain text")
     if len(raw) > MAX_TEXT_BYTES:
         raise InputError(f"{path} is over the limit of {MAX_TEXT_BYTES:,} bytes: shorten it")
     return text
-
-
-class WriteError(InputError):
-    """A file could not be written, and any earlier one is unchanged."""
-
-    def __init__(self, path: Path, reason: str | OSError) -> None:
-        if isinstance(reason, OSError):
-            reason = os.strerror(reason.errno) if reason.errno else " ".join(str(reason).split())
-        super().__init__(f"cannot write {path}: {reason}; choose a writable folder with free space")
-        self.path, self.reason = path, reason
 
 
 @contextlib.contextmanager
@@ -85,10 +93,13 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
     Missing folders are made. Several of these in one `with` replace no file until all are written.
     """
     target = Path(os.path.realpath(path))
-    draft = target.with_name(f".natloco-{secrets.token_hex(6)}{Path(path).suffix}")
+    if target.name.startswith(_DRAFT):  # An outer call moves it, and reports any failure.
+        yield target
+        return
+    draft = target.with_name(f"{_DRAFT}{secrets.token_hex(6)}{Path(path).suffix}")
     try:
         if target.exists() and not target.is_file():
-            raise WriteError(Path(path), "it is not a regular file")
+            raise OSError("it is not a regular file")
         target.parent.mkdir(parents=True, exist_ok=True)
         draft.touch()
         yield draft
@@ -97,12 +108,8 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
         if target.exists():
             draft.chmod(target.stat().st_mode)
         os.replace(draft, target)
-    except WriteError as error:
-        if error.path != draft:
-            raise
-        raise WriteError(Path(path), error.reason) from error
     except OSError as error:
-        raise WriteError(Path(path), error) from error
+        raise unwritable(path, error) from error
     finally:
         with contextlib.suppress(OSError):
             draft.unlink()

@@ -1,6 +1,5 @@
 """Versions 1 to 3 of `gaits.nc`, as docs/files.md describes it. Its names never change."""
 
-import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,8 +14,7 @@ from ..gaits.search.census import Census
 from ..mechanics.mechanism import Mechanism
 from ..orbits.cycle import Cycles
 from ..orbits.spectral import Grid
-from ..tables import Columns
-from .netcdf import Damage, Stacked, require
+from .netcdf import Damage, require, stored
 from .stored_mechanism import mechanism_dataset
 
 KIND = "gaits"
@@ -53,23 +51,7 @@ DERIVED = {
 """Stored for those who read the file with other software, and recomputed on loading."""
 
 _GAIT = ("family", "speed")
-_FAMILY_LAYOUT = {
-    **dict.fromkeys((*MEASURED, "status", "cycle_first", "cycle_rows", "cycle_half"), _GAIT),
-    **dict.fromkeys(("certificate_value", "certificate_tolerance"), (*_GAIT, "check")),
-    **dict.fromkeys(("multiplier_log_modulus", "multiplier_angle"), (*_GAIT, "multiplier")),
-    "check": ("check",),
-    "mode": ("family",),
-    "rest": ("state",),
-    "cycle": ("sample", "state"),
-}
-_BACKBONE = {
-    "mode": int,
-    "speed": float,
-    "reached": float,
-    "complete": bool,
-    "ending": str,
-    "gaits": int,
-}
+_BACKBONE = dict(mode=int, speed=float, reached=float, complete=bool, ending=str, gaits=int)
 _STEADY = {"straight": float, "turning": float}
 _POINTS = ("backbone", *CURVE_COLUMNS)
 
@@ -90,20 +72,13 @@ def _store_census(census: Census, dataset: xr.Dataset) -> None:
 
 def _read_census(dataset: xr.Dataset) -> Census:
     """The census that `_store_census` stored. Before version 3 its backbones have no curves."""
-    names = _BACKBONE if "backbone" in dataset.dims else {}
-    names = names | {name: float for name in _STEADY if f"backbone_{name}" in dataset}
-    require(dataset, {f"backbone_{name}": ["backbone"] for name in names})
-    backbones = [
-        Backbone(**{k: kind(dataset[f"backbone_{k}"].values[i]) for k, kind in names.items()})
-        for i in range(dataset.sizes.get("backbone", 0))
-    ]
+    kinds = _BACKBONE | {name: float for name in _STEADY if f"backbone_{name}" in dataset}
+    points, backbones = np.zeros((0, len(_POINTS))), []
     if "point" in dataset.dims:
-        require(dataset, {f"exchange_{name}": ["point"] for name in _POINTS})
-        owners, *columns = (dataset[f"exchange_{name}"].values for name in _POINTS)
-        points = np.column_stack(columns).astype(float)
-        backbones = [
-            dataclasses.replace(b, curve=points[owners == i]) for i, b in enumerate(backbones)
-        ]
+        points = np.column_stack([stored(dataset, f"exchange_{n}", "point") for n in _POINTS])
+    for i in range(dataset.sizes.get("backbone", 0)):
+        own: Any = {n: kinds[n](stored(dataset, f"backbone_{n}", "backbone")[i]) for n in kinds}
+        backbones.append(Backbone(**own, curve=points[points[:, 0] == i, 1:]))
     notes = tuple(str(dataset.attrs.get("notes", "")).splitlines())
     return Census(tuple(backbones), float(dataset.attrs["max_angle"]), notes)
 
@@ -117,6 +92,13 @@ def _store_gaits(families: Sequence[Family], dataset: xr.Dataset) -> None:
     def stacked(name: str) -> np.ndarray:
         return np.stack([f[name] if name in DERIVED else f._columns[name] for f in families])
 
+    dataset["mode"] = "family", [family.mode for family in families]
+    if any(family.amplitude is not None for family in families):
+        amplitudes = np.array([family.amplitude for family in families], float)
+        blank = np.full(dataset.sizes["speed"], np.nan)
+        counts = [family._columns.get("trivial_multipliers", blank) for family in families]
+        dataset["amplitude"] = "family", amplitudes, {"long_name": "held, if there is every one"}
+        store("trivial_multipliers", counts, "how many are left out")
     for name, meaning in (MEASURED | _ERRORS | DERIVED | _WORDS).items():
         if name in DERIVED or name in families[0]._columns:
             store(name, stacked(name), meaning)
@@ -128,11 +110,11 @@ def _store_gaits(families: Sequence[Family], dataset: xr.Dataset) -> None:
     store("multiplier_angle", logarithms.imag, "in radians", "multiplier")
 
 
-def _store_cycles(families: Sequence[Family], dataset: xr.Dataset) -> Stacked:
-    """Add each cycle's place to `dataset`, and return the rows of them all."""
+def _store_cycles(families: Sequence[Family], dataset: xr.Dataset) -> list[np.ndarray]:
+    """Add each cycle's place to `dataset`, and return the rows of them all in blocks."""
     shape = (len(families), dataset.sizes["speed"])
     first, rows, half = np.full(shape, -1), np.zeros(shape, np.int32), np.zeros(shape, bool)
-    blocks, used = [], 0
+    blocks, used = [np.zeros((0, dataset.sizes["state"]))], 0
     for number, family in enumerate(families):
         for cycles in family._cycles:
             at, grid = (number, cycles.entries), cycles.grid
@@ -146,101 +128,77 @@ def _store_cycles(families: Sequence[Family], dataset: xr.Dataset) -> Stacked:
     dataset["cycle_first"] = _GAIT, first, {"long_name": "first row of the cycle, or -1"}
     dataset["cycle_rows"] = _GAIT, rows, {"long_name": "number of rows of the cycle"}
     dataset["cycle_half"] = _GAIT, half, {"long_name": "whether they cover half a period"}
-    return Stacked(("sample", "state"), blocks, {"long_name": "state minus rest, at even times"})
+    return blocks
 
 
-def encode(result: Families | Family) -> tuple[xr.Dataset, dict[str, Stacked]]:
-    """The dataset of `result`, and its cycles apart."""
+def encode(result: Families | Family) -> tuple[xr.Dataset, list[np.ndarray]]:
+    """The dataset of `result`, and apart from it the blocks of its variable `cycle`."""
     families = members(result)
-    dataset = mechanism_dataset(result.mechanism).assign_coords(
-        family=np.array([family.name for family in families], str),
-        speed=result.speeds,
-        check=list(NATURAL_ROWS),
-    )
+    names = np.array([family.name for family in families], str)
+    dataset = mechanism_dataset(result.mechanism)
+    dataset = dataset.assign_coords(family=names, speed=result.speeds, check=list(NATURAL_ROWS))
     if isinstance(result, Families):
         dataset.attrs |= {name: result.settings[name] for name in ("method", "max_angle")}
         dataset.attrs["stability"] = int(result.settings["stability"])
         _store_census(result.census, dataset)
-    if not families:
-        return dataset, {}
-    dataset["mode"] = "family", [family.mode for family in families]
-    if any(family.amplitude is not None for family in families):
-        amplitudes = np.array([family.amplitude for family in families], float)
-        blank = np.full(len(result.speeds), np.nan)
-        counts = [family._columns.get("trivial_multipliers", blank) for family in families]
-        dataset["amplitude"] = "family", amplitudes, {"long_name": "held, if there is every one"}
-        dataset["trivial_multipliers"] = _GAIT, counts, {"long_name": "how many are left out"}
-    _store_gaits(families, dataset)
-    return dataset, {"cycle": _store_cycles(families, dataset)}
+    if families:
+        _store_gaits(families, dataset)
+    return dataset, _store_cycles(families, dataset) if families else []
 
 
-def _cycles(own: xr.Dataset) -> tuple[Cycles, ...]:
+def _cycles(dataset: xr.Dataset, number: int) -> tuple[Cycles, ...]:
     """One family's cycles by grid. Rows that lie together are not copied."""
-    first, rows, half = (own[f"cycle_{name}"].values for name in ("first", "rows", "half"))
-    table, present = own["cycle"].transpose("sample", "state").values, first >= 0
+    names = ("cycle_first", "cycle_rows", "cycle_half", "period")
+    first, rows, half, period = (stored(dataset, name, *_GAIT)[number] for name in names)
+    table, present = stored(dataset, "cycle", "sample", "state"), first >= 0
     if np.any(present & ((rows < 1) | (first + rows > len(table)))):
         raise Damage("a cycle lies outside the table of cycles")
     order = np.flatnonzero(present)[np.argsort(first[present])]
-    apart = (np.diff(first[order]) != rows[order][:-1]) | (np.diff(rows[order]) != 0)
-    apart |= half[order][1:] != half[order][:-1]
+    apart = np.diff(first[order]) != rows[order][:-1]
+    apart |= np.diff([rows[order], half[order]]).any(axis=0)
     groups = []
     for entries in np.split(order, np.flatnonzero(apart) + 1) if len(order) else ():
-        start, size = int(first[entries[0]]), int(rows[entries[0]])
-        signs = tuple(own["mirror_sign"].values.tolist()) if half[entries[0]] else None
+        start, size, mirrored = (int(column[entries[0]]) for column in (first, rows, half))
+        signs = tuple(stored(dataset, "mirror_sign", "state").tolist()) if mirrored else None
         nodes = table[start : start + size * len(entries)].reshape(len(entries), size, -1)
-        groups.append(Cycles(entries, Grid(size, signs), nodes, own["period"].values[entries]))
+        groups.append(Cycles(entries, Grid(size, signs), nodes, period[entries]))
     return tuple(groups)
 
 
-def _columns(own: xr.Dataset) -> Columns:
-    columns = blank_columns(None, own.sizes["speed"])
-    names = [*MEASURED, *(name for name in _ERRORS if name in own)]
-    columns |= {name: own[name].values.astype(float, copy=False) for name in names}
-    checks = own[["certificate_value", "certificate_tolerance"]].reindex(check=list(NATURAL_ROWS))
-    columns["values"] = checks["certificate_value"].transpose("speed", "check").values
-    columns["tolerances"] = checks["certificate_tolerance"].transpose("speed", "check").values
-    logarithms = own["multiplier_log_modulus"].transpose("speed", "multiplier").values + 0j
-    logarithms.imag = own["multiplier_angle"].transpose("speed", "multiplier").values
-    if "sector" in own:
-        columns["sector"] = own["sector"].values.astype(int)
-    if "absence" in own:
-        columns["absence"] = own["absence"].values.astype(object)
-    return columns | {"log_multipliers": logarithms, "status": own["status"].values.astype(object)}
+def _family(dataset: xr.Dataset, mechanism: Mechanism, speeds: np.ndarray, number: int) -> Family:
+    """The family with this `number`. Its columns that a file may lack stay blank."""
 
+    def own(name: str, *more: str) -> np.ndarray:
+        return stored(dataset, name, *_GAIT, *more)[number]
 
-def _check_layout(dataset: xr.Dataset) -> None:
-    require(dataset, {name: [name] for name in _GAIT})
-    if dataset.sizes["family"] or "method" not in dataset.attrs:
-        require(dataset, _FAMILY_LAYOUT)
-        if "amplitude" in dataset:
-            require(dataset, {"amplitude": ["family"], "trivial_multipliers": _GAIT})
-        if dataset["cycle_half"].values.any():
-            require(dataset, {"mirror_sign": ["state"]})
+    kinds: dict[str, type] = dict.fromkeys((*MEASURED, *_ERRORS), float)
+    columns = blank_columns(None, len(speeds))
+    for name, kind in (kinds | {"sector": int, "status": object, "absence": object}).items():
+        if name in dataset or name in (*MEASURED, "status"):
+            columns[name] = own(name).astype(kind, copy=False)
+    columns |= {f"{n}s": own(f"certificate_{n}", "check") for n in ("value", "tolerance")}
+    columns["log_multipliers"] = own("multiplier_log_modulus", "multiplier") + 0j
+    columns["log_multipliers"].imag = own("multiplier_angle", "multiplier")
+    name, mode = (stored(dataset, name, "family")[number] for name in ("family", "mode"))
+    for used in {mode, *columns.get("sector", ())}:
+        if not 1 <= used <= mechanism.joints:
+            raise Damage(f"the mechanism has no mode {used}")
+    held = stored(dataset, "amplitude", "family")[number] if "amplitude" in dataset else np.nan
+    if (amplitude := None if np.isnan(held) else float(held)) is not None:
+        columns["trivial_multipliers"] = own("trivial_multipliers").astype(float)
+    rest, cycles = stored(dataset, "rest", "state"), _cycles(dataset, number)
+    return Family(mechanism, str(name), int(mode), speeds, rest, cycles, columns, amplitude)
 
 
 def decode(dataset: xr.Dataset, mechanism: Mechanism) -> Families | Family:
     """The result that `encode` stored. A `Family` saved alone has no settings and no census."""
-    _check_layout(dataset)
-    speeds, families = np.array(dataset["speed"].values, float), []
-    for number, name in enumerate(dataset["family"].values):
-        own = dataset.isel(family=number)
-        mode, rest = int(own["mode"]), own["rest"].values
-        stored = (rest, _cycles(own), _columns(own))
-        for used in {mode, *stored[2].get("sector", ())}:
-            if not 1 <= used <= mechanism.joints:
-                raise Damage(f"the mechanism has no mode {used}")
-        amplitude = None
-        if "amplitude" in own and not np.isnan(own["amplitude"]):
-            amplitude = float(own["amplitude"])
-            stored[2]["trivial_multipliers"] = own["trivial_multipliers"].values.astype(float)
-        families.append(Family(mechanism, str(name), mode, speeds, *stored, amplitude))
-    if "method" not in dataset.attrs:
+    require(dataset, {name: [name] for name in (*_GAIT, "check")})
+    speeds = np.array(dataset["speed"].values, float)
+    dataset = dataset.reindex(check=list(NATURAL_ROWS), copy=False)
+    families = tuple(_family(dataset, mechanism, speeds, i) for i in range(dataset.sizes["family"]))
+    if families and "method" not in dataset.attrs:
         return families[0]
-    require(dataset, {}, ["max_angle", "stability"])
-    census = _read_census(dataset)
-    settings = {
-        "method": str(dataset.attrs["method"]),
-        "max_angle": census.max_angle,
-        "stability": bool(dataset.attrs["stability"]),
-    }
-    return Families(mechanism, speeds, tuple(families), census, settings)
+    require(dataset, {}, ["method", "max_angle", "stability"])
+    kinds = {"method": str, "max_angle": float, "stability": bool}
+    settings = {name: kind(dataset.attrs[name]) for name, kind in kinds.items()}
+    return Families(mechanism, speeds, families, _read_census(dataset), settings)

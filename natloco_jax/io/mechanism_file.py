@@ -1,5 +1,6 @@
 """Mechanism files: a chain in version 1, any robot in version 2, and more kinds in 3."""
 
+import itertools
 import os
 import re
 from pathlib import Path
@@ -27,6 +28,7 @@ GALLERY = {
 """The file of each built-in robot."""
 
 _PART = re.compile(rf"\b({'|'.join(NUMBERS)})(\d+)(?:\.(\w+))?")
+_LINKS = {"parent": int, "body": int, "joint": int, "joints": list[int]}
 _GROUND = ("gravity", "slope", "friction")
 _MODELS = (".urdf", ".xacro", ".xml", ".mjcf")
 _AS_ROBOT = "or write version = 2 at the top, for a robot that needs no spring"
@@ -80,71 +82,66 @@ def load_mechanism(source: PathLike) -> Robot:
     return mechanism_from_table(read_toml(source), Path(source).parent)
 
 
-def _is_chain(top: Table) -> bool:
+def _is_chain(top: Table, bodies: list[Table]) -> bool:
     """Whether a file is of version 1, or has no version and says only what a chain can."""
     keys = [key for key in top if key not in ("version", "body", "coupling")]
-    for body in top.tables("body"):
+    for body in bodies:
         keys += [key for key in body if key not in BODY_ARRAYS]
-        keys += ["a point as com"] * isinstance(body.value("com", None), list)
-    if keys and top.integer("version", None) == 1:
+        keys += ["a point as com"] * isinstance(body.get("com"), list)
+    if keys and top.get("version") == 1:
         raise top.error("version", f"is 1, but {keys[0]} belongs to a robot: write version = 2")
-    return not keys and top.integer("version", 1) == 1
+    return not keys and top.get("version", 1) == 1
 
 
 def _two_segment(top: Table) -> Chain:
     """The short form of the paper's 2SEG."""
     if {*top} - {"version", "two_segment"}:
         raise top.error("two_segment", "is a whole mechanism: remove it, or the other tables")
-    short = top.table("two_segment")
-    short.allow("epsilon", "gamma", "k2", "k4")
-    shares = {key: short.number(key) for key in short}
+    short = top.table("two_segment").check(epsilon=float, gamma=float, k2=float, k4=float)
     with located(short.where()):
-        return two_segment(**shares)
+        return two_segment(**short)
 
 
-def _chain_arrays(top: Table) -> dict[str, Any]:
-    """The arguments of `Chain`, from a file that has a body."""
-    bodies, couplings = top.tables("body"), top.tables("coupling")
+def _chain_arrays(bodies: list[Table], couplings: list[Table]) -> dict[str, Any]:
+    """The arguments of `Chain`."""
     if "length" in bodies[-1]:
         raise bodies[-1].error("length", "leads to no joint: remove it, or add the next [[body]]")
     if springs := [key for key in ("k2", "k4") if key in bodies[0]]:
         raise bodies[0].error(springs[0], "has no joint to act on: move it to the next body")
     if unsprung := [body for body in bodies[1:] if "k2" not in body]:
         raise unsprung[0].error("k2", f"is missing: add a line k2 = ..., {_AS_ROBOT}")
-    return {key: [body.number(key) for body in bodies] for key in ("mass", "inertia", "com")} | {
-        "length": [body.number("length") for body in bodies[:-1]],
-        **{key: [body.number(key, 0.0) for body in bodies[1:]] for key in ("k2", "k4")},
-        "coupling": [coupling.number("k") for coupling in couplings],
-        "pairs": [coupling.integers("joints") for coupling in couplings],
-    }
+    arrays = {key: [body[key] for body in bodies] for key in ("mass", "inertia", "com")}
+    arrays["length"] = [body["length"] for body in bodies[:-1]]
+    arrays |= {key: [body.get(key, 0.0) for body in bodies[1:]] for key in ("k2", "k4")}
+    arrays["coupling"] = [coupling["k"] for coupling in couplings]
+    return arrays | {"pairs": [coupling["joints"] for coupling in couplings]}
 
 
-def _part(kind: str, table: Table, folder: Path | None) -> dict[str, Any]:
-    """One part, with each value of the type that its key takes."""
+def _command(table: Table, folder: Path | None) -> dict[str, Any]:
+    """A motor's command that is a table of lists, or that names a file of samples."""
+    if folder and isinstance(table.get("table"), str):
+        from .recording_file import motor_table
+
+        file = named_path(folder, table.check("table")["table"])
+        return {"table": motor_table(file, f"motor{table.place[1]}")}
+    return {name: table.typed(name, list[float]) for name in table}
+
+
+def _part(kind: str, table: Table, folder: Path | None) -> Table:
+    """One part, with each value converted to the type that its key takes."""
     for key in ("version", "model", "wheel", *_GROUND):
         if key in table:
             raise table.error(key, "is under a heading: move it to the top of the file")
-    table.allow(*keys_of(kind))
-
-    def value(key: str) -> Any:
-        if (kind, key) == ("body", "joint"):
-            return table.text(key).strip().lower()
-        if key in ("parent", "body", "joint"):
-            return table.integer(key)
-        if key == "joints":
-            return table.integers(key)
+    for key, value in table.check(*keys_of(kind)).items():
         command = kind == "motor" and key in ("angle", "torque", "phase")
-        if command and isinstance(table.value(key), dict):
-            if folder and isinstance(file := table.table(key).value("table", None), str):
-                from .recording_file import motor_table
-
-                table.table(key).allow("table")
-                return {"table": motor_table(named_path(folder, file), f"motor{table.place[1]}")}
-            return {name: table.table(key).numbers(name) for name in table.table(key)}
-        listed = (command or key in PAIRS) and isinstance(table.value(key), list)
-        return table.numbers(key) if listed else table.number(key)
-
-    return {key: value(key) for key in table}
+        listed = (command or key in PAIRS) and isinstance(value, list)
+        if (kind, key) == ("body", "joint"):
+            table[key] = table.typed(key, str).strip().lower()
+        elif command and isinstance(value, dict):
+            table[key] = _command(table.table(key), folder)
+        else:
+            table[key] = table.typed(key, list[float] if listed else _LINKS.get(key, float))
+    return table
 
 
 def _model_tables(path: Path) -> Tables:
@@ -154,11 +151,10 @@ def _model_tables(path: Path) -> Tables:
 
 
 def _named_model(top: Table, folder: Path) -> Tables:
-    path = named_path(folder, top.text("model"))
+    path = named_path(folder, top.typed("model", str))
     if not path.is_file():
-        raise top.error(
-            "model", f"names {str(path)!r}, which is no file: give its path from this file's folder"
-        )
+        mend = "give its path from this file's folder"
+        raise top.error("model", f"names {str(path)!r}, which is no file: {mend}")
     with located(top.where("model")):
         return _model_tables(path)
 
@@ -166,32 +162,28 @@ def _named_model(top: Table, folder: Path) -> Tables:
 def mechanism_from_table(top: Table, folder: Path | None = None) -> Robot:
     """The chain or the robot in a file's top table. Without its `folder`, it may name no model."""
     top.check_version(VERSION)
-    top.allow("version", *NUMBERS, *_GROUND, "two_segment", *(["model"] if folder else []))
+    top.check("version", *NUMBERS, *_GROUND, "two_segment", *(["model"] if folder else []))
     if "two_segment" in top:
         return _two_segment(top)
     own = {kind: [_part(kind, table, folder) for table in top.tables(kind)] for kind in NUMBERS}
     model = _named_model(top, folder) if folder and "model" in top else {}
     if not model and not own["body"]:
-        raise InputError(
-            f"{top.file} has no body: give each under a heading [[body]], with its mass, inertia "
-            'and com, or name a model = "robot.urdf"'
-        )
-    tables = {kind: model.get(kind, []) + parts for kind, parts in own.items()}
+        mend = "give each under a heading [[body]], with its mass, inertia and com"
+        raise InputError(f'{top.file} has no body: {mend}, or name a model = "robot.urdf"')
+    tables = {kind: [*model.get(kind, []), *map(dict, parts)] for kind, parts in own.items()}
     # The file's bodies amend the model's in order, and any further ones are new.
-    bodies = model.get("body", [])
-    amended = [base | part for base, part in zip(bodies, own["body"], strict=False)]
-    tables["body"] = amended + bodies[len(amended) :] + own["body"][len(amended) :]
+    pairs = itertools.zip_longest(model.get("body", []), own["body"], fillvalue=dict[str, Any]())
+    tables["body"] = [base | part for base, part in pairs]
     if not model and "wheel" not in top:
         del tables["wheel"]
-    arrays = _chain_arrays(top) if _is_chain(top) else None
-    ground = {key: top.number(key) for key in _GROUND if key in top}
+    arrays = _chain_arrays(own["body"], own["coupling"]) if _is_chain(top, own["body"]) else None
+    ground = {key: top.typed(key, float) for key in _GROUND if key in top}
     if (feet := tables.pop("foot")) and "gravity" not in top:
         raise top.error("gravity", "is missing, and a robot with feet needs it: add gravity = 9.81")
     for key in ("wheel", "drag", "motor") if feet else ground:
         if not feet or tables.pop(key, []):
-            raise top.error(
-                key, f"is not for a robot {'with' if feet else 'without'} feet: remove it"
-            )
+            robot = "a robot with feet" if feet else "a robot without feet"
+            raise top.error(key, f"is not for {robot}: remove it")
     try:
         if feet:
             return Walker(**tables, **ground, foot=feet)  # type: ignore[arg-type]
@@ -236,9 +228,7 @@ def mechanism_text(mechanism: Mechanism) -> str:
             "a mechanism file cannot hold what `equip` added: give the losses and motors as the "
             "tables of a `Robot`, or write the mechanism without them"
         )
-    raise InputError(
-        "a mechanism file holds no Python code: keep this mechanism's, with its `parameters`"
-    )
+    raise InputError("a mechanism file holds no Python code: keep that, with its `parameters`")
 
 
 def save_mechanism(mechanism: Mechanism, path: PathLike) -> Path:

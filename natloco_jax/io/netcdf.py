@@ -8,23 +8,24 @@ from __future__ import annotations
 
 import contextlib
 import errno
+import itertools
 import numbers
 import os
 import shutil
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .. import __version__
 from ..errors import InputError
-from .files import PathLike, atomic_path, unreadable
+from .files import PathLike, atomic_path, read_bytes, too_new, unreadable
 
 if TYPE_CHECKING:
     import xarray as xr
 
-MAX_RESULT_BYTES = 64_000_000_000
+MAX_RESULT_GB = 64
 
 _CHUNK_ROWS = 4096
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
@@ -48,6 +49,12 @@ def require(
             raise Damage(f"it has no attribute {name}")
 
 
+def stored(dataset: xr.Dataset, name: str, *dimensions: str) -> np.ndarray:
+    """The values of a variable that `dataset` must have, with its `dimensions` in this order."""
+    require(dataset, {name: dimensions})
+    return dataset.variables[name].transpose(*dimensions).values
+
+
 def _read_through(path: PathLike) -> None:
     """Have HDF5 alone read every part of a file, and so check every checksum."""
     import h5py
@@ -55,20 +62,16 @@ def _read_through(path: PathLike) -> None:
     with h5py.File(path, "r") as file:
         dict(file.attrs)
         for node in (file[name] for name in file):
-            attributes = dict(node.attrs)
-            for references in attributes.get("DIMENSION_LIST", ()):
-                for reference in references:
-                    file[reference]
+            for reference in itertools.chain(*dict(node.attrs).get("DIMENSION_LIST", ())):
+                file[reference]
             if isinstance(node, h5py.Dataset) and node.size:
                 for part in node.iter_chunks() if node.chunks else [()]:
                     node[part]
 
 
 def _damaged(path: PathLike, error: Exception) -> InputError:
-    cause = " ".join(str(error).split())[:120]
-    return InputError(
-        f"{path} is truncated or damaged ({cause}): copy it again, or run its job again"
-    )
+    cause, mend = " ".join(str(error).split())[:120], "copy it again, or run its job again"
+    return InputError(f"{path} is truncated or damaged ({cause}): {mend}")
 
 
 @contextlib.contextmanager
@@ -93,14 +96,6 @@ def refusing_damage(path: PathLike) -> Iterator[None]:
         raise
 
 
-class Stacked(NamedTuple):
-    """A table of reals given as `blocks` of rows, which is too large to be joined in memory."""
-
-    dimensions: tuple[str, str]
-    blocks: Sequence[np.ndarray]
-    attributes: dict[str, str]
-
-
 def _encoding(variable: xr.Variable) -> dict[str, Any]:
     if not (variable.ndim and variable.size):
         return {}
@@ -109,21 +104,19 @@ def _encoding(variable: xr.Variable) -> dict[str, Any]:
     return {"fletcher32": True}
 
 
-def _append(path: Path, name: str, table: Stacked) -> None:
+def _append_cycles(path: Path, blocks: Sequence[np.ndarray]) -> None:
+    """Add the variable `cycle` from `blocks` of its rows, which may be too large to join."""
     import h5netcdf
 
+    ends = np.cumsum([len(block) for block in blocks]).tolist()
     with h5netcdf.File(path, "a") as file:
-        rows, width = sum(map(len, table.blocks)), file.dimensions[table.dimensions[1]].size
-        file.dimensions[table.dimensions[0]] = rows
-        chunks = (max(1, min(rows, _CHUNK_ROWS)), width)
-        variable = file.create_variable(
-            name, table.dimensions, float, chunks=chunks, fletcher32=True
-        )
-        variable.attrs.update(table.attributes)
-        first = 0
-        for block in filter(len, table.blocks):
-            variable[first : first + len(block)] = block
-            first += len(block)
+        file.dimensions["sample"] = ends[-1]
+        layout = {"chunks": (max(1, min(ends[-1], _CHUNK_ROWS)), blocks[0].shape[1])}
+        cycle = file.create_variable("cycle", ("sample", "state"), float, fletcher32=True, **layout)
+        cycle.attrs["long_name"] = "state minus rest, at even times"
+        for block, end in zip(blocks, ends, strict=True):
+            if len(block):
+                cycle[end - len(block) : end] = block
 
 
 def _check_room(path: Path, size: int) -> None:
@@ -140,23 +133,18 @@ def _check_room(path: Path, size: int) -> None:
 
 
 def write_dataset(
-    dataset: xr.Dataset,
-    path: PathLike,
-    kind: str,
-    version: int,
-    stacked: Mapping[str, Stacked] | None = None,
+    dataset: xr.Dataset, path: PathLike, kind: str, version: int, cycles: Sequence[np.ndarray] = ()
 ) -> Path:
-    """Write `dataset` atomically and with checksums, marked with its `kind` and `version`."""
+    """Write `dataset` and any `cycles` atomically, with checksums, a `kind` and a `version`."""
     marks = {"kind": kind, "format_version": version, "natloco_version": __version__}
     dataset = dataset.drop_encoding().assign_attrs(marks)
     encoding = {name: _encoding(variable) for name, variable in dataset.variables.items()}
-    tables = stacked or {}
-    size = dataset.nbytes + sum(b.nbytes for table in tables.values() for b in table.blocks)
+    size = dataset.nbytes + sum(block.nbytes for block in cycles)
     with atomic_path(path) as draft:
         _check_room(draft, int(1.05 * size) + 500_000)
         dataset.to_netcdf(draft, engine="h5netcdf", encoding=encoding)
-        for name, table in tables.items():
-            _append(draft, name, table)
+        if cycles:
+            _append_cycles(draft, cycles)
     return Path(path)
 
 
@@ -165,21 +153,12 @@ def _opened(path: PathLike) -> Iterator[xr.Dataset]:
     """Open a result of any kind, lazily."""
     import xarray as xr
 
-    try:
-        with open(path, "rb") as file:
-            start = file.read(len(_SIGNATURE))
-    except (OSError, ValueError) as error:
-        raise unreadable(path, error) from None
     foreign = InputError(f"{path} is not a natloco result: give a file such as gaits.nc")
-    if not _SIGNATURE.startswith(start):
+    if not _SIGNATURE.startswith(read_bytes(path, len(_SIGNATURE))):
         raise foreign
     # An absolute path is never taken for an address.
-    with (
-        refusing_damage(path),
-        xr.open_dataset(
-            os.path.abspath(path), engine="h5netcdf", decode_times=False, phony_dims="access"
-        ) as dataset,
-    ):
+    options: Any = {"engine": "h5netcdf", "decode_times": False, "phony_dims": "access"}
+    with refusing_damage(path), xr.open_dataset(os.path.abspath(path), **options) as dataset:
         if not {"kind", "format_version"} <= dataset.attrs.keys():
             raise foreign
         if not isinstance(dataset.attrs["format_version"], numbers.Real):
@@ -207,12 +186,7 @@ def read_dataset(path: PathLike, versions: Mapping[str, int]) -> xr.Dataset:
         if kind not in versions:
             raise InputError(f"{path} holds {kind!r}: give a file of {next(iter(versions))}")
         if version > versions[kind]:
-            raise InputError(
-                f"{path} has format version {version}, but this natloco reads up to "
-                f"{versions[kind]}: upgrade it from a newer copy of its source"
-            )
-        if dataset.nbytes > MAX_RESULT_BYTES:
-            raise InputError(
-                f"{path} is over the limit of {MAX_RESULT_BYTES / 1e9:g} GB: open it with xarray"
-            )
+            raise InputError(f"{path} has format version {too_new(version, versions[kind])}")
+        if dataset.nbytes > MAX_RESULT_GB * 1e9:
+            raise InputError(f"{path} is over the limit of {MAX_RESULT_GB} GB: open it with xarray")
         return dataset.load()

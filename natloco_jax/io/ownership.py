@@ -15,11 +15,14 @@ import numpy as np
 
 from ..errors import InputError
 from ..mechanics.mechanism import Mechanism
-from .files import WriteError, write_text
+from .files import unwritable, write_text
+from .netcdf import stored_job
 from .stored_mechanism import description
 
 RECORD = ".natloco.json"
 """In an output folder, the fingerprint of the job behind each file, and each result's robot."""
+
+REPLACE = "choose another --out, or add --force to replace it"
 
 _LOCK = ".natloco.lock"
 
@@ -79,15 +82,14 @@ def lock_folder(folder: Path, waiting: Callable[[], None] | None) -> Any:
     try:
         folder.mkdir(parents=True, exist_ok=True)
         lock = filelock.FileLock(folder / _LOCK)
-        try:
+        with contextlib.suppress(filelock.Timeout):
             return lock.acquire(blocking=False)
-        except filelock.Timeout:
-            if waiting is None:
-                return None
+        if waiting is None:
+            return None
         waiting()
         return lock.acquire()
     except OSError as error:
-        raise WriteError(folder, error) from error
+        raise unwritable(folder, error) from error
 
 
 @contextlib.contextmanager
@@ -103,19 +105,16 @@ def writing(folder: Path, files: Sequence[str], digest: str) -> Iterator[None]:
     _record(folder, {name: None if name in foreign else digest for name in files})
     try:
         yield
-        pictures = [
-            name
-            for result in map(Path, foreign)
-            if result.suffix == ".nc" and earlier.get(result.name)
-            for name in os.listdir(folder)
-            if earlier.get(name) == earlier[result.name] and name not in files
-            if name.startswith(result.stem) or name == "report.html"
-        ]
-        for name in [*pictures, *(n for n in foreign if _edition(folder / n) == foreign[n])]:
+        stale = [name for name in foreign if _edition(folder / name) == foreign[name]]
+        for result in (name for name in foreign if name.endswith(".nc") and earlier.get(name)):
+            own = [n for n in os.listdir(folder) if earlier.get(n) == earlier[result]]
+            pictures = (n for n in own if n.startswith(Path(result).stem) or n == "report.html")
+            stale += [name for name in pictures if name not in files]
+        for name in stale:
             try:
-                (folder / name).unlink()
+                (folder / name).unlink(missing_ok=True)
             except OSError as error:
-                raise WriteError(folder / name, error) from error
+                raise unwritable(folder / name, error) from error
     finally:
         kept = {name for name in foreign if _edition(folder / name) == foreign[name]}
         if foreign:
@@ -155,18 +154,13 @@ def claim_folder(
         else:
             held.enter_context(lock_folder(out, waiting))
         if (foreign := _foreign(out, files, digest)) and not force:
-            raise InputError(
-                f"{out / foreign[0]} is the result of a different job: "
-                "choose another --out, or add --force to replace it"
-            )
+            raise InputError(f"{out / foreign[0]} is the result of a different job: {REPLACE}")
         with writing(out, files, digest):
             yield out
 
 
 def robot_of(result: Path, named: str = "") -> str:
     """How a command named the robot of a saved `result`, or "". If it is `named`, record that."""
-    from .netcdf import stored_job
-
     key = f"robot of {stored_job(result)}"
     if named:
         _record(result.parent, {key: named})

@@ -19,8 +19,7 @@ from .ownership import fingerprint
 from .stored_mechanism import mechanism_from
 
 Result = Families | Family | DrivenGaits
-_VERSIONS = {gaits_format.KIND: gaits_format.VERSION, driven_format.KIND: driven_format.VERSION}
-_VERSIONS[walks_format.KIND] = walks_format.VERSION
+_VERSIONS = {own.KIND: own.VERSION for own in (gaits_format, driven_format, walks_format)}
 
 
 def result_path(path: PathLike) -> Path:
@@ -60,21 +59,18 @@ def save(result: Result | DrivenGait, path: PathLike, *, force: bool = False) ->
     """
     result = result.alone() if isinstance(result, DrivenGait) else result
     if not isinstance(result, Result):
-        raise InputError(
-            f"save takes the result of families(), sweep() or drive(), not {type(result).__name__}"
-        )
+        given = type(result).__name__
+        raise InputError(f"save takes the result of families(), sweep() or drive(), not {given}")
     path, job = Path(path, "gaits.nc") if os.path.isdir(path) else Path(path), result_job(result)
     if os.path.exists(path) and not force and stored_job(path) != job:
-        raise InputError(
-            f"{path} may hold the result of a different job: choose another name, "
-            "or pass force=True to replace it"
-        )
+        mend = "choose another name, or pass force=True to replace it"
+        raise InputError(f"{path} may hold the result of a different job: {mend}")
     if path.suffix.lower() == ".csv":
         return write_csv(path, result.columns)
     if isinstance(result, Walks):
-        kind, dataset, cycles = walks_format.KIND, walks_format.encode_walks(result), None
+        kind, dataset, cycles = walks_format.KIND, walks_format.encode_walks(result), list[Any]()
     elif isinstance(result, DrivenGaits):
-        kind, dataset, cycles = driven_format.KIND, driven_format.encode_driven(result), None
+        kind, dataset, cycles = driven_format.KIND, driven_format.encode_driven(result), []
     else:
         kind, (dataset, cycles) = gaits_format.KIND, gaits_format.encode(result)
     return write_dataset(dataset.assign_attrs(job=job), path, kind, _VERSIONS[kind], cycles)

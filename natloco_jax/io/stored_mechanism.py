@@ -20,7 +20,7 @@ from ..mechanics.mechanism import Mechanism
 from ..walking.walker import Walker
 from .files import located
 from .mechanism_file import mechanism_from_table, mechanism_text
-from .netcdf import Damage, require
+from .netcdf import Damage, require, stored
 from .toml_text import parse_toml
 
 if TYPE_CHECKING:
@@ -111,7 +111,7 @@ def description(mechanism: Mechanism) -> dict[str, str]:
     """The attributes that say what a mechanism is, beside its parameters and its states."""
     if isinstance(mechanism, StoredMechanism):
         return dict(mechanism.attributes)
-    bare = _bare(mechanism)
+    bare = getattr(mechanism, "bare", mechanism)
     tied = [str(joint + 1) for joint in range(bare.joints) if joint not in bare.free_joints]
     kinds: dict[type, str] = {Chain: "chain", Robot: "robot", Walker: "robot"}
     found = {
@@ -124,15 +124,11 @@ def description(mechanism: Mechanism) -> dict[str, str]:
     return {name: text for name, text in found.items() if text}
 
 
-def _bare(mechanism: Mechanism) -> Mechanism:
-    return mechanism.bare if isinstance(mechanism, Equipped) else mechanism
-
-
 def mechanism_dataset(mechanism: Mechanism) -> xr.Dataset:
     """The variables and attributes that describe `mechanism`."""
-    parameters, bare = mechanism.parameters, _bare(mechanism)
     import xarray as xr  # A job needs only `description` before its search.
 
+    parameters, bare = mechanism.parameters, getattr(mechanism, "bare", mechanism)
     dataset = xr.Dataset(
         {"parameter_value": ("parameter", np.array(list(parameters.values()), float))},
         {"parameter": np.array(list(parameters), str), "state": list(mechanism.state_names)},
@@ -177,11 +173,10 @@ def _rebuilt(dataset: xr.Dataset, values: dict[str, Any], parts: Any, file: str)
 
 def mechanism_from(dataset: xr.Dataset, file: str, code: Mechanism | None = None) -> Mechanism:
     """The mechanism that `dataset` describes: `code`, if given, at the stored parameters."""
-    layout = {"state": ["state"], "parameter": ["parameter"], "parameter_value": ["parameter"]}
-    require(dataset, layout, ["mechanism", "joints"])
-    names = tuple(map(str, dataset["state"].values))
-    stored = zip(dataset["parameter"].values, dataset["parameter_value"].values, strict=True)
-    values = {str(name): float(value) for name, value in stored}
+    names = tuple(map(str, stored(dataset, "state", "state")))
+    keys, numbers = (stored(dataset, n, "parameter") for n in ("parameter", "parameter_value"))
+    values = {str(name): float(value) for name, value in zip(keys, numbers, strict=True)}
+    require(dataset, {}, ["mechanism", "joints"])
     said = {name: str(dataset.attrs[name]) for name in _ATTRIBUTES if name in dataset.attrs}
     parts = _read_parts(said.get("equipment", "[]"))
     if code is None and said["mechanism"] in ("chain", "robot") and not _has_code(parts):

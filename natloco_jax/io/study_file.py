@@ -1,8 +1,9 @@
 """Study files: an atlas or an optimisation, as TOML."""
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from ..errors import InputError
 from ..gaits.search.census import check_max_angle
 from ..mechanics.describe.chain import BUILT_IN, two_segment
 from ..mechanics.forces.ideal import check_natural
-from ..mechanics.mechanism import check_names
+from ..mechanics.mechanism import Mechanism, check_names
 from .files import PathLike, located, named_path
 from .mechanism_file import GALLERY, load_mechanism
 from .toml_text import Table, read_toml
@@ -25,11 +26,13 @@ from .toml_text import Table, read_toml
 VERSION = 2
 MAX_TRACKED = 200
 
-_AIMS = ("target", "aim", "at_least", "at_most")
+_SENSES = ("minimize", "maximize", "minimise", "maximise")
+_AIMS = {"target": float, "aim": _SENSES, "at_least": float, "at_most": float}
+_OBJECTIVE = {"output": str, "by": list[str], **_AIMS, "weight": float}
 
 
 def _source(top: Table, folder: Path) -> Source:
-    name = top.text("mechanism")
+    name = top.typed("mechanism", str)
     if (word := name.strip().lower()) in BUILT_IN:
         return two_segment if word == "2seg" else load_mechanism(word)
     path = named_path(folder, name)
@@ -44,121 +47,100 @@ def _fixed(
     values: dict[str, float] = {}
     for name, table in outer.entries(heading):
         (key,) = table
-        if isinstance(table.value(key), dict) and not prefix:
+        if isinstance(table[key], dict) and not prefix:
             own = _fixed(table, key, known, f"{name.strip()}.")
         else:
             name = spelled(prefix + name.strip(), known)
             name = name if name in known else spelled(name.replace("-", "_"), known)
-            own = {name: table.number(key)}
+            own = {name: table.typed(key, float)}
         if own.keys() & values.keys():
             raise table.error(key, "is given twice, in two spellings: remove one")
         values |= own
     return values
 
 
-def _whole(table: Table, key: str, low: int, high: int, *default: int) -> int:
-    value = table.integer(key, *default)
-    if not low <= value <= high:
-        raise table.error(key, f"is {value}: give a whole number from {low} to {high:,}")
-    return value
+def _spelled(names: list[str], space: Space) -> list[str]:
+    return [spelled(name, [*space.values, FREQUENCY]) for name in names]
 
 
-def _choice(table: Table, key: str, choices: tuple[str, ...], *default: str) -> str:
-    word = table.text(key, *default).strip().lower()
-    if word not in choices:
-        raise table.error(key, f"is {word!r:.60}: choose from {', '.join(choices)}")
-    return word
-
-
-def _names(table: Table, key: str, space: Space, *default: list[str]) -> list[str]:
-    known = [*space.values, FREQUENCY]
-    return [spelled(name, known) for name in table.texts(key, *default)]
-
-
-def _ranges(
-    top: Table, space: Space, frequencies: Sequence[float], *keys: str
-) -> dict[str, tuple[Table, float, float]]:
-    """Each varied parameter, with its table and its range. A driven study has `frequencies`."""
-    ranges, values = {}, space.values | dict(zip([FREQUENCY], frequencies, strict=False))
+def _varied(top: Table, space: Space, **more: Any) -> dict[str, Table]:
+    """The [[vary]] table of each varied parameter. It may have `more` keys, of these kinds."""
+    varied = {}
     for table in top.tables("vary"):
-        table.allow("parameter", "min", "max", "factor", *keys)
-        for name in _names(table, "parameter", space):
-            with located(table.where("parameter")):
-                space.check([name], driven=bool(frequencies))
-                check_natural(space.build({}), [] if frequencies else [name])
-            if name in ranges:
+        table.check(parameter=list[str], min=float, max=float, factor=float, **more)
+        for name in _spelled(table["parameter"], space):
+            if name in varied:
                 raise table.error("parameter", f"names {name} a second time: remove one")
-            ranges[name] = (table, *_ends(table, name, float(values[name])))
-    if not ranges:
+            varied[name] = table
+    if not varied:
         raise InputError(f"{top.file} varies nothing: add a [[vary]] with parameter, min and max")
-    return ranges
+    return varied
 
 
-def _ends(table: Table, name: str, value: float) -> tuple[float, float]:
+def _ends(table: Table, name: str, space: Space, frequencies: list[float]) -> tuple[float, float]:
+    """The range of a parameter that may be varied. A driven study has `frequencies`."""
+    with located(table.where("parameter")):
+        space.check([name], driven=bool(frequencies))
+        check_natural(space.build({}), [] if frequencies else [name])
     if "factor" not in table:
-        low, high = table.number("min"), table.number("max")
-        if low >= high:
+        if (low := table["min"]) >= (high := table["max"]):
             raise table.error("max", f"is {high:g}: give more than min, which is {low:g}")
         return low, high
-    factor = table.number("factor")
+    value = float(frequencies[0] if frequencies and name == FREQUENCY else space.values[name])
     if "min" in table or "max" in table or not value:
         raise table.error("factor", f"scales {name} = {value:g}: give only min and max instead")
-    if not 1 < factor <= 1e12:
+    if not 1 < (factor := table["factor"]) <= 1e12:
         raise table.error("factor", f"is {factor:g}: give a number over 1, and up to 1e12")
     return min(value / factor, value * factor), max(value / factor, value * factor)
 
 
 def _atlas(top: Table, space: Space, max_angle: float) -> plan.Plan:
-    own = top.table("atlas")
-    own.allow("speed", "frequency", "samples", "seed", "stability", "chunk")
-    swept = any(FREQUENCY in _names(table, "parameter", space, []) for table in top.tables("vary"))
-    driven = "frequency" in own or (swept and FREQUENCY not in space.values)
-    driven |= space.build({}).hybrid
-    speed = own.number("speed", None) if driven else own.number("speed")
-    frequency, grid = own.number("frequency", None), "samples" not in own
-    ranges = _ranges(top, space, [frequency or 0.0] * driven, "count", "scale")
-    if len(ranges) > plan.MAX_AXES:
-        raise InputError(
-            f"{top.file} varies {len(ranges)} parameters: the limit is {plan.MAX_AXES}"
-        )
-    ends, logarithmic = {}, {}
-    for name, (table, low, high) in ranges.items():
-        logarithmic[name] = _choice(table, "scale", ("linear", "log"), "linear") == "log"
-        if logarithmic[name] and low <= 0:
+    sizes, chunks = range(1, plan.MAX_ARCHITECTURES + 1), range(1, plan.MAX_CHUNK + 1)
+    kinds = dict(samples=sizes, seed=range(2**53 + 1), stability=bool, chunk=chunks)
+    own = top.table("atlas").check(speed=float, frequency=float, **kinds)
+    varied = _varied(top, space, count=sizes[1:], scale=("linear", "log"))
+    swept = FREQUENCY in varied and FREQUENCY not in space.values
+    driven = "frequency" in own or swept or space.build({}).hybrid
+    speed, frequency = own.get("speed") if driven else own["speed"], own.get("frequency")
+    if (count := len(varied)) > plan.MAX_AXES:
+        raise InputError(f"{top.file} varies {count} parameters: the limit is {plan.MAX_AXES}")
+    ends, grid = {}, "samples" not in own
+    logarithmic = [name for name, table in varied.items() if table.get("scale") == "log"]
+    for name, table in varied.items():
+        low, high = _ends(table, name, space, [frequency or 0.0] * driven)
+        if name in logarithmic and low <= 0:
             raise table.error("scale", f"is log, but {name} goes down to {low:g}: raise min")
         if not grid and "count" in table:
             raise table.error("count", "makes a grid: remove it, or remove atlas.samples")
-        ends[name] = np.log([low, high]) if logarithmic[name] else np.array([low, high])
+        ends[name] = np.log([low, high]) if name in logarithmic else np.array([low, high])
     if grid:
         if "seed" in own:
             raise own.error("seed", "is for a random sample: add samples, or remove it")
-        counts = {k: _whole(t, "count", 2, plan.MAX_ARCHITECTURES) for k, (t, *_) in ranges.items()}
+        counts = {name: table["count"] for name, table in varied.items()}
         with located(top.tables("vary")[-1].where("count")):
             plan.check_size(math.prod(counts.values()))
         axes = {name: np.linspace(ends[name][0], ends[name][1], n) for name, n in counts.items()}
     else:
-        samples = _whole(own, "samples", 1, plan.MAX_ARCHITECTURES)
-        axes = plan.sampled(ends, samples, _whole(own, "seed", 0, 2**53, 0))
-    axes = {name: np.exp(axis) if logarithmic[name] else axis for name, axis in axes.items()}
-    stability = own.boolean("stability", True)
-    chunk = _whole(own, "chunk", 1, plan.MAX_CHUNK, plan.CHUNK)
+        axes = plan.sampled(ends, own["samples"], own.get("seed", 0))
+    axes |= {name: np.exp(axes[name]) for name in logarithmic}
+    stability, chunk = own.get("stability", True), own.get("chunk", plan.CHUNK)
     with located(own.where("frequency" if driven else "speed")):
         return plan.Plan(space, axes, grid, speed, max_angle, stability, chunk, frequency)
 
 
-def _subject(table: Table, space: Space) -> tuple[str, list[float]]:
+def _subject(table: Table, robot: Mechanism) -> tuple[str, list[float]]:
     """The family of a goal, with its speeds or its frequencies."""
-    if space.build({}).hybrid:  # Its steadiest gait, whose frequency is not held.
-        table.allow("output", "by", *_AIMS, "weight")
+    if robot.hybrid:  # Its steadiest gait, whose frequency is not held.
+        table.check(*_OBJECTIVE)
         return FROM_REST, [1.0]
     if "frequency" in table:
         if natural := [key for key in ("family", "speed") if key in table]:
             mend = "remove it, for a frequency means the gait from rest"
             raise table.error(natural[0], f"is for a natural gait: {mend}")
-        frequencies = table.numbers("frequency")
+        frequencies = table["frequency"]
         with located(table.where("frequency")):
-            return FROM_REST, checked_frequencies(space.build({}), frequencies).tolist()
-    family, speeds = table.text("family").strip().upper(), table.numbers("speed")
+            return FROM_REST, checked_frequencies(robot, frequencies).tolist()
+    family, speeds = table["family"].strip().upper(), table["speed"]
     if not speeds or 0 in speeds:
         raise table.error("speed", "must list speeds that are not zero")
     if family == FROM_REST:
@@ -167,53 +149,45 @@ def _subject(table: Table, space: Space) -> tuple[str, list[float]]:
 
 
 def _goal(table: Table, space: Space) -> Goal:
-    table.allow("family", "speed", "frequency", "output", "by", *_AIMS, "weight")
-    family, speeds = _subject(table, space)
+    table.check(family=str, speed=list[float], frequency=list[float], **_OBJECTIVE)
+    family, speeds = _subject(table, robot := space.build({}))
     driven = family == FROM_REST
-    if not any(key in table for key in ("output", "by", "weight", *_AIMS)):
+    if table.keys().isdisjoint(_OBJECTIVE):
         return Goal(family, tuple(speeds))
-    known = DRIVEN_OUTPUTS if driven else OUTPUTS
-    output = _choice(table, "output", WALK_OUTPUTS if space.build({}).hybrid else known)
-    by = _names(table, "by", space, [])
+    known = WALK_OUTPUTS if robot.hybrid else DRIVEN_OUTPUTS if driven else OUTPUTS
+    output, by = table.typed("output", known), _spelled(table.get("by", []), space)
     with located(table.where("by")):
-        check_names(by, [*space.build({}).parameters, *[FREQUENCY] * driven])
-        check_natural(space.build({}), [] if driven else by)
-    if not any(key in table for key in _AIMS):
+        check_names(by, [*robot.parameters, *[FREQUENCY] * driven])
+        check_natural(robot, [] if driven else by)
+    if table.keys().isdisjoint(_AIMS):
         raise table.error("output", f"has no aim: add one of {', '.join(_AIMS)}")
-    if "target" in table and "aim" in table:
+    target, aim, low, high = map(table.get, _AIMS)
+    if target is not None and aim:
         raise table.error("aim", "contradicts target: remove one")
-    aims = ("minimize", "maximize", "minimise", "maximise")
-    sense = (1 if _choice(table, "aim", aims).startswith("min") else -1) if "aim" in table else 0
-    target, low, high = (table.number(key, None) for key in ("target", "at_least", "at_most"))
     if low is not None and high is not None and low >= high:
         raise table.error("at_most", f"is {high:g}: give more than at_least, or use target")
-    if (weight := table.number("weight", 1.0)) <= 0:
+    if (weight := table.get("weight", 1.0)) <= 0:
         raise table.error("weight", f"is {weight:g}: give a positive number")
+    sense = (1 if aim.startswith("min") else -1) if aim else 0
     return Goal(family, tuple(speeds), output, tuple(by), target, sense, low, high, weight)
 
 
 def _optimisation(top: Table, space: Space, max_angle: float) -> OptimisationStudy:
-    own = top.table("optimize")
-    own.allow("max_steps")
+    own = top.table("optimize").check(max_steps=range(1, MAX_STEPS + 1))
     bounds, goals = {}, [_goal(table, space) for table in top.tables("goal")]
     frequencies = [f for goal in goals if goal.family == FROM_REST for f in goal.speeds]
     for table in top.tables("goal") if frequencies else ():
         if "speed" in table:
             raise table.error("speed", "is for a natural gait, and other goals have a frequency")
-    for name, (table, low, high) in _ranges(top, space, frequencies).items():
-        bounds[name] = (low, high)
+    for name, table in _varied(top, space).items():
+        bounds[name] = _ends(table, name, space, frequencies)
         with located(table.where("min")):
-            checked_bounds(space, {name: (low, high)}, frequencies)
+            checked_bounds(space, {name: bounds[name]}, frequencies)
     if not any(goal.output for goal in goals):
-        raise InputError(
-            f"{top.file} has no aim: add a [[goal]] with family, speed, output, target"
-        )
-    steps = _whole(own, "max_steps", 1, MAX_STEPS, 100)
-    study = OptimisationStudy(space, bounds, goals, steps, max_angle)
-    if len(study.tracked) > MAX_TRACKED:
-        raise InputError(
-            f"{top.file} tracks {len(study.tracked)} gaits: the limit is {MAX_TRACKED}"
-        )
+        raise InputError(f"{top.file} has no aim: add [[goal]] with family, speed, output, target")
+    study = OptimisationStudy(space, bounds, goals, own.get("max_steps", 100), max_angle)
+    if (count := len(study.tracked)) > MAX_TRACKED:
+        raise InputError(f"{top.file} tracks {count} gaits: the limit is {MAX_TRACKED}")
     return study
 
 
@@ -223,7 +197,7 @@ def read_study(path: PathLike, mechanism: Source | None = None) -> plan.Plan | O
     top.check_version(VERSION)
     if "body" in top or "two_segment" in top or "model" in top:
         raise InputError(f'{path} is a mechanism: name it in a study file, as mechanism = "..."')
-    top.allow("version", "mechanism", "max_angle", "fixed", "vary", "atlas", "optimize", "goal")
+    top.check("version", "mechanism", "fixed", "vary", "atlas", "optimize", "goal", max_angle=float)
     if ("atlas" in top) == ("goal" in top or "optimize" in top):
         raise InputError(f"{path} needs either an [atlas] table or [[goal]] tables, and not both")
     source = _source(top, Path(path).parent) if mechanism is None else mechanism
@@ -233,7 +207,7 @@ def read_study(path: PathLike, mechanism: Source | None = None) -> plan.Plan | O
     with located(top.where("fixed")):
         space.check([])
         space.build({})
-    max_angle = top.number("max_angle", 2.0)
+    max_angle = top.get("max_angle", 2.0)
     with located(top.where("max_angle")):
         check_max_angle(max_angle)
     return (_atlas if "atlas" in top else _optimisation)(top, space, max_angle)

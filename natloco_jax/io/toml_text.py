@@ -3,42 +3,32 @@
 Every refusal names the file, the line and the mend.
 """
 
-import dataclasses
 import difflib
-import math
 import re
 import tomllib
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, Self, get_args, get_origin
 
 from ..errors import InputError
-from .files import UNDECODED, PathLike, read_text
+from .files import UNDECODED, PathLike, read_text, too_new
 
 Place = tuple[str | int, ...]
 
-_TYPOGRAPHY = str.maketrans(
-    dict.fromkeys("\u00a0\u2009\u202f\u3000", " ")
-    | dict.fromkeys("\u2212\u2013", "-")
-    | dict.fromkeys("\u200b\ufeff\x0c", "")
-)
+# Other spaces and dashes become plain ones, and invisible marks go.
+_TYPOGRAPHY = str.maketrans("\u00a0\u2009\u202f\u3000\u2212\u2013", "    --", "\u200b\ufeff\x0c")
 _DOUBLE, _SINGLE = "\u201c\u201d", "\u2018\u2019"
 _VALUE_ENDS = r"(?=[\s\u200b]*?(?:[,\]}#=]|$))"
 _STRING_OR_COMMENT = re.compile(
-    "|".join(
-        [
-            r"#.*",
-            r'"""(?s:\\.|[^\\])*?(?:"{3,5}|\\?\Z)',
-            r"'{3}(?s:.*?)(?:'{3,5}|\Z)",
-            r'"(?:[^"\\\n]|\\.)*"',
-            r"'[^'\n]*'",
-            rf"(?P<long>[{_DOUBLE}]{{3}}(?s:.*?)(?:[{_DOUBLE}]{{3}}|\Z)"
-            rf"|[{_SINGLE}]{{3}}(?s:.*?)(?:[{_SINGLE}]{{3}}|\Z))",
-            # A curly quote may also be an apostrophe, so it closes only where a value can end.
-            rf"""(?P<short>(?:["{_DOUBLE}].*?["{_DOUBLE}]|['{_SINGLE}].*?['{_SINGLE}])"""
-            rf"{_VALUE_ENDS})",
-            rf"""["'{_DOUBLE}{_SINGLE}].*""",  # never closed, which the parser reports
-        ]
-    ),
+    r"#.*"
+    r'|"""(?s:\\.|[^\\])*?(?:"{3,5}|\\?\Z)'
+    r"|'{3}(?s:.*?)(?:'{3,5}|\Z)"
+    r'|"(?:[^"\\\n]|\\.)*"'
+    r"|'[^'\n]*'"
+    rf"|(?P<long>[{_DOUBLE}]{{3}}(?s:.*?)(?:[{_DOUBLE}]{{3}}|\Z)"
+    rf"|[{_SINGLE}]{{3}}(?s:.*?)(?:[{_SINGLE}]{{3}}|\Z))"
+    # A curly quote may also be an apostrophe, so it closes only where a value can end.
+    rf"""|(?P<short>(?:["{_DOUBLE}].*?["{_DOUBLE}]|['{_SINGLE}].*?['{_SINGLE}]){_VALUE_ENDS})"""
+    rf"""|["'{_DOUBLE}{_SINGLE}].*""",  # never closed, which the parser reports
     re.MULTILINE,
 )
 _HELD = "\0"  # stands for a string or a comment, and is in no TOML text
@@ -58,8 +48,6 @@ _MENDS = {
     r"^\s*(;|//|%)": "start a comment with #",
     r"^\s*\[(?!\s*[-+\d\"'\[]+[-+\d\"'])": "write a heading as [name], or [[name]] if it repeats",
 }
-
-_REQUIRED: Any = object()
 
 
 def plain_key(key: str) -> str:
@@ -119,10 +107,8 @@ def _check_commas(name: str, text: str) -> None:
     for number, line in enumerate(_code_lines(text, strings=False), 1):
         found = re.search(r"\[[-\d,\s]+\]", line)
         if found and re.search(r"\d,\d", found[0]) and re.search(r",\s+[-\d]", found[0]):
-            raise InputError(
-                f"{name}, line {number}: {found[0][:60]} looks like decimal commas: "
-                "write decimal points, or a space after every comma"
-            )
+            mend = "looks like decimal commas: write decimal points, or a space after every comma"
+            raise InputError(f"{name}, line {number}: {found[0][:60]} {mend}")
 
 
 def _line_numbers(text: str) -> dict[Place, int]:
@@ -153,31 +139,42 @@ def _shown(value: Any) -> str:
     return str(value).lower() if isinstance(value, bool) else f"{value!r:.60}"
 
 
-@dataclasses.dataclass
-class Table:
-    """One TOML table, whose getters raise errors that name the file, the line and the mend.
+def _mend(kind: type, value: Any) -> str:
+    """What to write in place of a `value` that is not of this `kind`, or nothing if it is."""
+    if kind is str:
+        return "" if isinstance(value, str) else "give text in double quotes"
+    if kind is bool:
+        return "" if isinstance(value, bool) else "write true or false, without quotes"
+    if type(value) not in (int, float):
+        return "give a number" + ", with a decimal point and no quotes" * isinstance(value, str)
+    if not abs(value) <= 1e300:
+        return "give a finite number"
+    return "give a whole number" if kind is int and (value % 1 or abs(value) > 2**53) else ""
 
-    Keys are in small letters, with underscores for hyphens. A getter without a `default` requires
-    its key.
+
+def _listed(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
+
+
+class Table(dict[str, Any]):
+    """One TOML table, whose errors name the file, the line and the mend. A missing key is one.
+
+    Keys are in small letters, with underscores for hyphens. The *kind* of a value is one of:
+
+    - `float`, `int`, `str` or `bool`. A number is finite, and 3 and 3.0 are both whole and real.
+    - a `range` of whole numbers, or a tuple of words in small letters, to choose from.
+    - a list of any of those, such as `list[float]`. One value alone is a list of one.
     """
 
-    file: str
-    place: Place
-    lines: dict[Place, int]
-    data: dict[str, Any]
-
-    def __post_init__(self) -> None:
-        given, self.data = self.data, {}
+    def __init__(self, file: str, place: Place, lines: dict[Place, int], given: Any) -> None:
+        self.file, self.place, self.lines = file, place, lines
         for key, value in given.items():
-            if plain_key(key) in self.data:
+            if plain_key(key) in self:
                 raise self.error(plain_key(key), "is given twice, in two spellings: remove one")
-            self.data[plain_key(key)] = value
+            self[plain_key(key)] = value
 
-    def __contains__(self, key: str) -> bool:
-        return key in self.data
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self.data)
+    def __missing__(self, key: str) -> Any:
+        raise self.error(key, f"is missing: add a line {key} = ...")
 
     def where(self, *keys: str | int) -> str:
         """The file and the line of `keys` within this table, or of the nearest thing around."""
@@ -192,112 +189,64 @@ class Table:
         name = "".join(c if c.isprintable() else "?" for c in name[1:])
         return InputError(f"{self.where(key)}: {name} {problem}")
 
-    def allow(self, *keys: str) -> None:
-        """Refuse any other key, and suggest the nearest."""
-        for key in self.data:
-            if key not in keys:
-                close = difflib.get_close_matches(key, keys, 1, 0.5)
+    def _as(self, kind: Any, key: str, value: Any) -> Any:
+        if get_origin(kind) is list:
+            return [self._as(get_args(kind)[0], key, item) for item in _listed(value)]
+        if isinstance(kind, tuple):
+            value = self._as(str, key, value).strip().lower()
+            mend = "" if value in kind else f"choose from {', '.join(kind)}"
+        elif isinstance(kind, range):
+            value = self._as(int, key, value)
+            mend = "" if value in kind else f"give a whole number from {kind[0]} to {kind[-1]:,}"
+        else:
+            mend = _mend(kind, value)
+        if mend:
+            raise self.error(key, f"is {_shown(value)}: {mend}")
+        if kind is str and UNDECODED in value:
+            raise self.error(key, "has a letter in an unknown encoding: save the file as UTF-8")
+        return kind(value) if kind in (float, int) else value
+
+    def typed(self, key: str, kind: Any) -> Any:
+        """The value of a `key`, which must be of this `kind`."""
+        return self._as(kind, key, self[key])
+
+    def check(self, *untyped: str, **kinds: Any) -> Self:
+        """Refuse all keys but the `untyped` and those of `kinds`, whose values are converted."""
+        known = [*untyped, *kinds]
+        for key in self:
+            if key not in known:
+                close = difflib.get_close_matches(key, known, 1, 0.5)
                 hint = f" (did you mean {close[0]}?)" if close else ""
-                raise self.error(key, f"is not a known key{hint}; choose from {', '.join(keys)}")
+                raise self.error(key, f"is not a known key{hint}; choose from {', '.join(known)}")
+        self.update({key: self.typed(key, kinds[key]) for key in self if key in kinds})
+        return self
 
     def check_version(self, newest: int) -> None:
         """Refuse a file whose optional `version` is past the `newest` format known."""
-        version = self.integer("version", newest)
+        version = self._as(int, "version", self.get("version", newest))
         if version > newest:
-            raise self.error(
-                "version",
-                f"is {version}, but this natloco reads up to {newest}: "
-                "upgrade it from a newer copy of its source",
-            )
+            raise self.error("version", f"is {too_new(version, newest)}")
         if version < 1:
             raise self.error("version", f"is {version}: write version = {newest}")
 
-    def value(self, key: str, default: Any = _REQUIRED) -> Any:
-        """The value as TOML gave it."""
-        if key not in self.data and default is _REQUIRED:
-            raise self.error(key, f"is missing: add a line {key} = ...")
-        return self.data.get(key, default)
-
-    def _real(self, key: str, value: Any) -> float:
-        if isinstance(value, bool) or not isinstance(value, int | float):
-            how = ", with a decimal point and no quotes" if isinstance(value, str) else ""
-            raise self.error(key, f"is {_shown(value)}: give a number{how}")
-        if abs(value) > 1e300 or math.isnan(value):
-            raise self.error(key, f"is {_shown(value)}: give a finite number")
-        return float(value)
-
-    def _whole(self, key: str, value: Any) -> int:
-        number = self._real(key, value)
-        if not number.is_integer() or abs(number) > 2**53:
-            raise self.error(key, f"is {_shown(value)}: give a whole number")
-        return int(number)
-
-    def _text(self, key: str, value: Any) -> str:
-        if not isinstance(value, str):
-            raise self.error(key, f"is {_shown(value)}: give text in double quotes")
-        if UNDECODED in value:
-            raise self.error(key, "has a letter in an unknown encoding: save the file as UTF-8")
-        return value
-
-    def _one(self, key: str, default: Any, check: Callable[[str, Any], Any]) -> Any:
-        value = self.value(key, default)
-        return check(key, value) if key in self else value
-
-    def _list(self, key: str, default: Any = _REQUIRED) -> list[Any]:
-        value = self.value(key, default)
-        return value if isinstance(value, list) else [value]
-
-    def number(self, key: str, default: Any = _REQUIRED) -> float:
-        """A finite real number, which may be written as a whole one."""
-        return self._one(key, default, self._real)
-
-    def integer(self, key: str, default: Any = _REQUIRED) -> int:
-        """A whole number, which may be written as 3.0."""
-        return self._one(key, default, self._whole)
-
-    def text(self, key: str, default: Any = _REQUIRED) -> str:
-        """A string."""
-        return self._one(key, default, self._text)
-
-    def boolean(self, key: str, default: Any = _REQUIRED) -> bool:
-        """`true` or `false`."""
-        value = self.value(key, default)
-        if not isinstance(value, bool):
-            raise self.error(key, f"is {_shown(value)}: write true or false, without quotes")
-        return value
-
-    def numbers(self, key: str) -> list[float]:
-        """A list of real numbers. One alone is a list of one, here and below."""
-        return [self._real(key, value) for value in self._list(key)]
-
-    def integers(self, key: str) -> list[int]:
-        """A list of whole numbers."""
-        return [self._whole(key, value) for value in self._list(key)]
-
-    def texts(self, key: str, default: Any = _REQUIRED) -> list[str]:
-        """A list of strings."""
-        return [self._text(key, value) for value in self._list(key, default)]
-
     def table(self, key: str) -> "Table":
         """The table under the heading [key], which is empty if there is none."""
-        value = self.value(key, {})
-        if not isinstance(value, dict):
+        if not isinstance(value := self.get(key, {}), dict):
             raise self.error(key, f"is {_shown(value)}: give it once, under the heading [{key}]")
         return Table(self.file, (*self.place, key), self.lines, value)
 
     def entries(self, key: str) -> Iterator[tuple[str, "Table"]]:
         """Each key under the heading [key] in its own spelling, with a table of it alone."""
-        value = self.value(key, {})
+        value = self.get(key, {})
         for name in value if isinstance(value, dict) else self.table(key):
             yield name, Table(self.file, (*self.place, key), self.lines, {name: value[name]})
 
     def tables(self, key: str) -> list["Table"]:
         """The tables under the headings [[key]], in order."""
-        values = self._list(key, [])
-        if not all(isinstance(value, dict) for value in values):
+        given = dict(enumerate(_listed(self.get(key, [])), 1))
+        if not all(isinstance(value, dict) for value in given.values()):
             raise self.error(key, f"is not a table: give each one under a heading [[{key}]]")
-        numbered = enumerate(values, 1)
-        return [Table(self.file, (*self.place, key, n), self.lines, v) for n, v in numbered]
+        return [Table(self.file, (*self.place, key, n), self.lines, given[n]) for n in given]
 
 
 def parse_toml(text: str, name: str) -> Table:

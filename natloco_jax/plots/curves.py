@@ -24,7 +24,7 @@ _MARKERS = {
     "energy-fold": "P",
 }
 _OVER_FREQUENCY = ("speed", "cost_of_transport", "torque")
-_OVER_SPEED = ("torque", "cost_of_transport", "period", "phase")
+_OVER_SPEED: tuple[str, ...] = ("torque", "cost_of_transport", "period", "phase")
 
 
 def draw_by_stability(axes: Any, x: Any, y: Any, words: Any, **options: Any) -> None:

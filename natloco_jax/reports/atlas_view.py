@@ -25,11 +25,6 @@ def _thinned(dataset: xr.Dataset, most: int) -> xr.Dataset:
     return dataset.isel({name: evenly(size, side) for name, size in sizes.items()})
 
 
-def _without_gait(atlas: Atlas) -> np.ndarray:
-    """For each architecture, what it does if it has no natural gait. Empty if that is not known."""
-    return np.vectorize(lambda fate: WITHOUT_GAIT.get(fate, ""), [object])(fates(atlas))
-
-
 def _packed(columns: dict[str, Any]) -> dict[str, Any]:
     """A multiplier keeps all of its digits, since it often lies within 1e-6 of one."""
     return {name: packed_column(own, name == "max_multiplier") for name, own in columns.items()}
@@ -46,7 +41,9 @@ def _tables(atlas: Atlas) -> dict[str, Any]:
     axes = [{"name": name, "values": packed_column(flat(name))} for name in atlas.axes]
     columns, gaits = {}, {}
     if not atlas.driven:
-        columns = {"instead": _without_gait(atlas).ravel(), "families": flat("found").sum(axis=1)}
+        # What an architecture does if it has no natural gait. Empty if that is not known.
+        instead = np.array([WITHOUT_GAIT.get(fate, "") for fate in fates(atlas).flat], object)
+        columns = {"instead": instead, "families": flat("found").sum(axis=1)}
         found = np.nonzero(np.isfinite(flat("period")))
         gaits = {"architecture": found[0], "mode": found[1] + 1, "rank": found[2] + 1}
     for name, variable in dataset.data_vars.items():
@@ -56,12 +53,8 @@ def _tables(atlas: Atlas) -> dict[str, Any]:
             columns[str(name)] = flat(name)
         elif name == "tendency" and (variable != "").any():
             columns |= {f"swing of mode {m}": own for m, own in enumerate(flat(name).T, 1)}
-    return {
-        "axes": axes,
-        "grid": layout.dims == tuple(atlas.axes),
-        "columns": _packed(columns),
-        "found": _packed(gaits),
-    }
+    grid = layout.dims == tuple(atlas.axes)
+    return {"axes": axes, "grid": grid, "columns": _packed(columns), "found": _packed(gaits)}
 
 
 def atlas_view(atlas: Atlas) -> dict[str, Any]:

@@ -1,8 +1,7 @@
 """What the page shows of natural or driven gaits, and of the motions beside them."""
 
 import contextlib
-from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,7 @@ from ..errors import InputError
 from ..gaits.family import Families, Family, members
 from ..gaits.gait import BaseGait, Gait
 from ..mechanics.simulation.simulate import simulate
-from ..tables import evenly
+from ..tables import Columns, evenly, grouped
 from ..walking.gait import Walk, Walks
 from .motion import lane, motions_of, overlay, played
 from .packing import BUDGET, as_json, exact, parameters_of, plain, summary_of
@@ -44,10 +43,6 @@ def _is_held(values: np.ndarray) -> bool:
 
 def _driven_tracks(result: DrivenGaits) -> tuple[Tracks, str]:
     """The tracks, and the quantity that changes along them."""
-    if isinstance(result, Walks):
-        return {
-            name: [g for g in result if g.family == name] for name in np.unique(result["family"])
-        }, result.along
     at_speeds = result.frequencies is None
     # `frequency_response` holds the torque or the speed, and gives its gaits along their curve.
     response = at_speeds and result.torque is None and result.parents is None
@@ -56,11 +51,9 @@ def _driven_tracks(result: DrivenGaits) -> tuple[Tracks, str]:
     along = "mean_speed" if at_speeds and not response else "frequency"
     order = np.arange(len(result)) if response else np.argsort(result[along], kind="stable")
     several = at_speeds and not response and len(set(result["response"]) - {""}) > 1
-    tracks = defaultdict(list)
-    for row in order:
-        gait = result.gaits[row]
-        name = f"{gait.family} ({gait.response})" if several and gait.response else gait.family
-        tracks[name or "no steady gait"].append(gait)
+    gaits = [result.gaits[row] for row in order]
+    names = [f"{g.family} ({g.response})" if several and g.response else g.family for g in gaits]
+    tracks = grouped(zip((name or "no steady gait" for name in names), gaits, strict=True))
     return dict(sorted(tracks.items(), key=lambda item: (len(item[0]), item[0]))), along
 
 
@@ -97,72 +90,63 @@ def _kept(tracks: Tracks, share: int, by_frequency: bool) -> Tracks:
     return {name: [gait for gait in own if gait.frequency in held] for name, own in tracks.items()}
 
 
-def _thinned(curves: Sequence[dict[str, Any]], names: Sequence[str]) -> list[dict[str, Any]]:
-    most = max(_MOST_POINTS // max(len(curves), 1), 16)
-    return [{n: plain(c[n][evenly(len(c[n]), most)]) for n in names} for c in curves]
+def _thinned(curve: Columns, curves: int, *names: str) -> dict[str, Any]:
+    """Some columns of a `curve`, at its share of the points of so many `curves`."""
+    rows = evenly(len(curve[names[0]]), max(_MOST_POINTS // curves, 16))
+    return {name: plain(curve[name][rows]) for name in names}
 
 
-def _branches(result: DrivenGaits) -> list[dict[str, Any]]:
+def _branches(columns: Columns) -> Iterator[dict[str, Any]]:
     """The curves that were followed between the frequencies, by the name of their family."""
-    columns = result.curves
-    numbers = np.unique(columns.get("branch", ()))
-    curves = [{name: own[columns["branch"] == b] for name, own in columns.items()} for b in numbers]
     # The curves in a file of version 1 have no speed, and a cost that is not based on it.
     names = ["frequency", "torque", "stable"]
     names += ["speed", "cost_of_transport"] if "speed" in columns else []
-    pairs = zip(numbers, _thinned(curves, names), strict=True)
-    return [curve | {"name": f"D{number:.0f}"} for number, curve in pairs]
+    for number in (numbers := np.unique(columns.get("branch", ()))):
+        curve = {name: columns[name][columns["branch"] == number] for name in names}
+        yield _thinned(curve, len(numbers), *names) | {"name": f"D{number:.0f}"}
 
 
-def _search(result: Families) -> dict[str, Any]:
-    """The exchange along each backbone, and what it means."""
-    curves = result.exchange.curves()
-    pairs = zip(curves, _thinned(curves, ("joint_swing", "growth", "period")), strict=True)
-    return {
-        "explanation": result.explanation,
-        "exchange": [
-            own | {"mode": int(curve["mode"][0]), "speed": plain(curve["mean_speed"][:1])[0]}
-            for curve, own in pairs
-        ],
-    }
+def _exchange(curves: list[Columns]) -> Iterator[dict[str, Any]]:
+    """The exchange along each backbone."""
+    for curve in curves:
+        held = {"mode": int(curve["mode"][0]), "speed": plain(curve["mean_speed"][:1])[0]}
+        yield _thinned(curve, len(curves), "joint_swing", "growth", "period") | held
 
 
 def gaits_view(result: Families | Family | Gait | DrivenGaits) -> dict[str, Any]:
     """The page's data, with as many of the gaits as fit."""
-    if isinstance(result, DrivenGaits):
-        (tracks, along), joined = _driven_tracks(result), result.frequencies is None
-        joined |= (walks := isinstance(result, Walks))
-        view: dict[str, Any] = (
-            {"kind": "walks"} if walks else {"kind": "driven", "branches": _branches(result)}
-        )
+    view: dict[str, Any] = {"kind": "natural", "along": "mean_speed", "joined": True}
+    if isinstance(result, Walks):
+        tracks = dict(sorted(grouped((gait.family, gait) for gait in result).items()))
+        view |= {"kind": "walks", "along": result.along}
+    elif isinstance(result, DrivenGaits):
+        tracks, view["along"] = _driven_tracks(result)
+        view |= {"kind": "driven", "joined": result.frequencies is None}
+        view["branches"] = list(_branches(result.curves))
     else:
-        tracks, along, joined = _natural_tracks(result), "mean_speed", True
-        view = {"kind": "natural"}
+        tracks = _natural_tracks(result)
     most = MOST_GAITS
     while True:
-        kept = _kept(tracks, share := _share(tracks, most), not joined)
+        kept = _kept(tracks, share := _share(tracks, most), not view["joined"])
         gaits = [gait for own in kept.values() for gait in own]
         shown = list(map(played, gaits))
-        robot, motions = motions_of(result.mechanism, list(filter(None, shown)))
-        entries = list(map(_entry, gaits, (own and motions.pop(0) for own in shown)))
-        if (size := len(as_json(entries))) <= BUDGET or share == 2:
+        view["robot"], motions = motions_of(result.mechanism, list(filter(None, shown)))
+        view["gaits"] = list(map(_entry, gaits, (own and motions.pop(0) for own in shown)))
+        if (size := len(as_json(view["gaits"]))) <= BUDGET or share == 2:
             break
         most = int(0.95 * min(most, len(gaits)) * BUDGET / size)
 
-    view |= {
-        "total": 1 if isinstance(result, Gait) else len(result.columns["status"]),
-        "parameters": parameters_of(result.mechanism.parameters.items()),
-        "robot": robot,
-        "along": along,
-        "joined": joined,
-        "tracks": [
-            {"name": name, "count": len(own), "amplitude": getattr(own[0], "amplitude", None)}
-            for name, own in kept.items()
-        ],
-        "gaits": entries,
-    }
+    view["total"] = 1 if isinstance(result, Gait) else len(result.columns["status"])
+    view["parameters"] = parameters_of(result.mechanism.parameters.items())
+    view["tracks"] = [
+        {"name": name, "count": len(own), "amplitude": getattr(own[0], "amplitude", None)}
+        for name, own in kept.items()
+    ]
     search = result.parents if isinstance(result, DrivenGaits) and not gaits else result
-    return view | (_search(search) if isinstance(search, Families) else {})
+    if isinstance(search, Families):
+        view["explanation"] = search.explanation
+        view["exchange"] = list(_exchange(search.exchange.curves()))
+    return view
 
 
 def control_view(control: Control) -> dict[str, Any]:

@@ -129,7 +129,8 @@ def motions_of(mechanism: Mechanism, motions: Sequence[Any]) -> tuple[dict[str, 
     """
     n, bare = mechanism.joints, getattr(mechanism, "bare", mechanism)
     hinged = isinstance(bare, Robot) and not bare.layout.sliders
-    robot = {"count": n, "label": "Joint angles (rad)" if hinged else "Joint coordinates"}
+    label = "Joint angles (rad)" if hinged else "Joint coordinates"
+    robot: dict[str, Any] = {"count": n, "label": label}
     try:
         runs = [poses_along(mechanism, motion, _steps(motion)) for motion in motions]
         shapes = [run.shapes for run in runs] or [_pose_to_show(mechanism)[None]]

@@ -18,7 +18,7 @@ from ..driven.driven_gait import DrivenGait, DrivenGaits
 from ..errors import InputError
 from ..gaits.family import Families, Family
 from ..gaits.gait import Gait
-from ..io.files import PathLike, write_text
+from ..io.files import PathLike, read_bytes, write_text
 from ..tables import cell_text
 from .advice import next_steps
 from .atlas_view import atlas_view
@@ -48,17 +48,6 @@ def _d3() -> str:
     return f"/* D3 (d3js.org) is under this licence:\n\n{_static('D3-LICENSE.txt')}*/\n{script}"
 
 
-def is_foreign(path: Path) -> bool:
-    """Whether a file is there that is not a page of this package."""
-    if not os.path.isfile(path):
-        return False
-    try:
-        with path.open("rb") as file:
-            return _MARK not in file.read(1024)
-    except OSError:
-        return True
-
-
 @dataclasses.dataclass(frozen=True, repr=False)
 class Page:
     """A page that explores a result. As the value of a notebook's cell, it shows itself.
@@ -80,11 +69,9 @@ class Page:
             The path written.
         """
         path = Path(path, NAME) if os.path.isdir(path) else Path(path)
-        if not force and is_foreign(path):
-            raise InputError(
-                f"{path} is not a page that natloco wrote: choose another place, or replace it "
-                "with --force (in Python, force=True)"
-            )
+        if not force and os.path.isfile(path) and _MARK not in read_bytes(path, 1024):
+            mend = "choose another place, or replace it with --force (in Python, force=True)"
+            raise InputError(f"{path} is not a page that natloco wrote: {mend}")
         return write_text(path, self.html)
 
     def __repr__(self) -> str:
@@ -138,10 +125,8 @@ def report(
     shown: Any = result.alone() if isinstance(result, DrivenGait) else result
     result = shown.gait.alone() if (more := _MORE.get(type(shown))) else shown
     if not isinstance(result, Families | Family | Gait | DrivenGaits | Atlas | Fit):
-        raise InputError(
-            "report takes gaits or an atlas, as from families(), drive(), atlas() or load(), "
-            f"not {type(result).__name__}"
-        )
+        wanted = "gaits or an atlas, as from families(), drive(), atlas() or load()"
+        raise InputError(f"report takes {wanted}, not {type(result).__name__}")
     view = _VIEWS.get(type(result), gaits_view)(result)
     view |= {"summary": summary_of(shown), "steps": next_steps(result, robot or "ROBOT")}
     view |= {"source": robot, "opening": _opening(view, family, at)}

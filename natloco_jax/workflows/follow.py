@@ -64,9 +64,7 @@ def follow(
         request = natural_request(mechanism, parameter, range, speed)
         return diagram_of(request, Survey, scope, progress)
     if speed is not None or (parameter == "speed" and not own):
-        raise InputError(
-            "the motors decide the speed of a driven gait: give no speed, and as the parameter "
-            "name frequency or one of the mechanism's"
-        )
+        mend = "give no speed, and as the parameter name frequency or one of the mechanism's"
+        raise InputError(f"the motors decide the speed of a driven gait: {mend}")
     request = driven_request(mechanism, parameter, range, frequency)
     return diagram_of(request, MotorSurvey, scope, progress)

@@ -36,9 +36,8 @@ def _mass(scene: Scene, body: int) -> float:
 
 def _next_moving(scene: Scene, body: int) -> list[int]:
     """The bodies whose joints hang on a `body`, or on one that is welded to it."""
-    moving = [other for other in scene.subtree(body)[1:] if scene.joints(other)]
-    carried = {other for one in moving for other in scene.subtree(one)[1:]}
-    return [other for other in moving if other not in carried]
+    hangs = scene.model.body_weldid[scene.model.body_parentid] == scene.model.body_weldid[body]
+    return [other for other in scene.subtree(body)[1:] if scene.joints(other) and hangs[other]]
 
 
 def _only(scene: Scene, roots: list[int]) -> int:
@@ -47,11 +46,9 @@ def _only(scene: Scene, roots: list[int]) -> int:
         scene.notes.refuse("no body", "can move: give the first body a mass and a free joint")
         scene.notes.check()
     if len(roots) > 1:
-        scene.notes.refuse(
-            " and ".join(scene.name("body", body) for body in roots),
-            "each move against the world, as several robots would: keep one robot, with every "
-            "part on one free body that has a mass",
-        )
+        mend = "keep one robot, with every part on one free body that has a mass"
+        fault = "each move against the world, as several robots would"
+        scene.notes.refuse(scene.names("body", roots), f"{fault}: {mend}")
     return roots[0]
 
 
@@ -67,11 +64,9 @@ def _planar_joints(scene: Scene, top: int) -> tuple[int, list[int]] | None:
 
 def _not_free(scene: Scene, top: int) -> FreeBase:
     """Refuse a base, and return a stand-in with which the rest of the file can be checked."""
-    scene.notes.refuse(
-        scene.name("body", top),
-        "is not free in the horizontal plane: give the first body a free (in a URDF, floating) "
-        "joint, or two horizontal slides and a hinge about z",
-    )
+    mend = "a free (in a URDF, floating) joint, or two horizontal slides and a hinge about z"
+    fault = "is not free in the horizontal plane"
+    scene.notes.refuse(scene.name("body", top), f"{fault}: give the first body {mend}")
     return FreeBase(top, list(scene.joints(top)), scene.data.xpos[top])
 
 
@@ -84,24 +79,19 @@ def _planar(scene: Scene, top: int) -> FreeBase:
     slides, hinges = ([j for j in joints if model.jnt_type[j] == kind] for kind in (SLIDE, HINGE))
     carriages = sorted({*scene.subtree(top)} - {*scene.subtree(body)})
     if model.body_mass[carriages].any() and scene.in_fluid:
-        notes.refuse(
-            scene.name("body", top),
-            "slides through the fluid and does not turn, which is not supported: put the base's "
-            "slides and its hinge on one body",
-        )
+        fault = "slides through the fluid and does not turn, which is not supported"
+        mend = "put the base's slides and its hinge on one body"
+        notes.refuse(scene.name("body", top), f"{fault}: {mend}")
     dofs, turn = model.jnt_dofadr[slides], model.jnt_dofadr[hinges[0]]
     moved = (np.intersect1d(carriages, scene.subtree(model.jnt_bodyid[j])) for j in slides)
     masses = model.dof_armature[dofs] + [model.body_mass[m.astype(int)].sum() for m in moved]
     damping, slack = model.dof_damping[dofs], _UNEVEN * _mass(scene, body)
     square = abs(data.xaxis[slides[0]] @ data.xaxis[slides[1]]) < 1e-9 and hinges[0] == joints[-1]
     for key, pair, most in (("armature or carried mass", masses, slack), ("damping", damping, 0)):
-        part = f"the base's {key} on {' and '.join(scene.name('joint', j) for j in slides)}"
+        part = f"the base's {key} on {scene.names('joint', slides)}"
         if (uneven := np.ptp(pair) if square else pair.max()) > most:
-            notes.refuse(
-                part,
-                "depends on the direction in the world: make it equal, on slides at right angles "
-                "that come before the hinge",
-            )
+            mend = "make it equal, on slides at right angles that come before the hinge"
+            notes.refuse(part, f"depends on the direction in the world: {mend}")
         elif uneven:
             notes.assume(part, f"is the mean, {pair.mean():g}, in every direction")
     own = masses.mean(), model.dof_armature[turn], damping[0], model.dof_damping[turn]
@@ -111,11 +101,9 @@ def _planar(scene: Scene, top: int) -> FreeBase:
 def _is_floor(scene: Scene, link: int) -> bool:
     """Whether a URDF's `link` stands for the ground, by its name or as a slab far too wide."""
     model, data = scene.model, scene.data
-    children = [other for other in range(1, model.nbody) if model.body_parentid[other] == link]
-    if sum(bool(scene.joints(child)) for child in children) > 1:
-        return False
+    children = scene.children(link)
     others = [other for other in range(1, model.nbody) if other != link and model.body_mass[other]]
-    if not others:
+    if sum(bool(scene.joints(child)) for child in children) > 1 or not others:
         return False
     span = np.ptp(data.xipos[others], axis=0).max()
     span += model.geom_rbound[scene.geoms(others)].max(initial=0.0)
@@ -143,11 +131,7 @@ def _urdf_base(scene: Scene) -> FreeBase:
     """The base of a URDF's robot, below any floor and any dummy links that only set it free."""
     model, notes, ground = scene.model, scene.notes, _ground(scene)
     roots = [model.body(name).id for name in scene.urdf.floating]
-    roots = roots or [
-        link
-        for link in scene.subtree(ground)[1:]
-        if model.body_parentid[link] == ground and _mass(scene, link)
-    ]
+    roots = roots or [link for link in scene.children(ground) if _mass(scene, link)]
     inside = {link for root in roots for link in scene.subtree(root)}
     top = body = _only(scene, roots + [b for b in _next_moving(scene, 0) if b not in inside])
     if scene.joints(top) and _planar_joints(scene, top):

@@ -14,7 +14,7 @@ from ...mechanics.planar import rotated
 from ..files import located
 from .base import FreeBase, free_base
 from .scene import HINGE, SLIDE, TILT, Scene, check_joint, read_scene
-from .wheels import KnifeEdge, knife_edge, on_ground, steering_groups
+from .wheels import KnifeEdge, Wheels, knife_edge, on_ground, steering_groups
 
 _NOISE = 1e-13  # what MuJoCo's rotations leave of a zero, relative to the numbers beside it
 _ADDITIVE = ("k2", "k4", "damping", "coulomb", "armature")  # of joints that move as one
@@ -42,9 +42,7 @@ class _Link:
 
     def direction(self, vector: np.ndarray) -> np.ndarray:
         """A `vector` of the world, in this frame."""
-        return _denoised(
-            np.array(rotated(vector[0], vector[1], -self.heading)), np.abs(vector).max()
-        )
+        return _denoised(rotated(vector[0], vector[1], -self.heading), np.abs(vector).max())
 
     def point(self, place: np.ndarray) -> np.ndarray:
         """A `place` in the world, in this frame."""
@@ -121,11 +119,10 @@ def _wheel(edge: KnifeEdge, link: _Link, before: list[dict[str, Any]]) -> dict[s
             if abs(gap @ ahead) <= TILT * np.hypot(*gap):
                 at = at - gap @ ahead * ahead
                 break
-    losses = {"rolling": edge.rolling, "coulomb": edge.coulomb, "spin_inertia": edge.spin_inertia}
-    return {"body": link.number, "at": at, "angle": angle} | losses
+    return {"body": link.number, "at": at, "angle": angle} | edge.table
 
 
-def _steer(scene: Scene, group: list[int], parent: _Link, wheels: dict[int, KnifeEdge]) -> None:
+def _steer(scene: Scene, group: list[int], parent: _Link, wheels: Wheels) -> None:
     """Move the kingpins of a `group`, with all they carry, to the middle of their axle.
 
     The `parent` gets the mass that this takes away, so the car keeps its inertia straight ahead.
@@ -136,17 +133,12 @@ def _steer(scene: Scene, group: list[int], parent: _Link, wheels: dict[int, Knif
     middle = data.xanchor[[joint for joint in group if own[joint]]].mean(axis=0)
     for joint, bodies in carried.items():
         shift = middle - data.xanchor[joint]
-        for mass, place in zip(model.body_mass[bodies], data.xipos[bodies], strict=True):
-            parent.lumps += [
-                (mass, parent.point(place), 0),
-                (-mass, parent.point(place + shift), 0),
-            ]
+        for mass, at in zip(model.body_mass[bodies], data.xipos[bodies], strict=True):
+            parent.lumps += [(mass, parent.point(at), 0), (-mass, parent.point(at + shift), 0)]
         data.xanchor[joint], data.xipos[bodies] = middle, data.xipos[bodies] + shift
         wheels |= {w: wheels[w]._replace(centre=wheels[w].centre + shift) for w in own[joint]}
-    scene.notes.assume(
-        " and ".join(scene.name("joint", joint) for joint in group),
-        "steer as one joint at the middle of their axle, as in a car's bicycle model",
-    )
+    remark = "steer as one joint at the middle of their axle, as in a car's bicycle model"
+    scene.notes.assume(scene.names("joint", group), remark)
 
 
 def _join(scene: Scene, link: _Link, first: int, joint: int) -> None:
@@ -163,7 +155,7 @@ def _join(scene: Scene, link: _Link, first: int, joint: int) -> None:
         table["limits"] = limits.clip(*table.get("limits", limits))
 
 
-def _sorted_joints(scene: Scene, base: FreeBase) -> tuple[dict[int, KnifeEdge], list[int], Groups]:
+def _sorted_joints(scene: Scene, base: FreeBase) -> tuple[Wheels, list[int], Groups]:
     """The wheels by their joints, those that roll, and the other joints in sets that move as one.
 
     Raises:
@@ -229,7 +221,7 @@ def _describe(
     notes, (first, *bodies), wheels = scene.notes, tables["body"], tables["wheel"]
     notes.taken.append(f"body 1: {scene.name('body', base.body)}, mass {first['mass']:g}")
     for number, (group, body) in enumerate(zip(joints, bodies, strict=True), 1):
-        name = " and ".join(scene.name("joint", joint) for joint in group)
+        name = scene.names("joint", group)
         keys = [key for key in ("mass", "rest", *_ADDITIVE) if body[key]]
         values = [f"{key} {body[key]:g}" for key in keys]
         values += ["limits {:g} to {:g}".format(*body["limits"])] if "limits" in body else []
@@ -297,15 +289,14 @@ def box_drags(scene: Scene, body: int, heading: float) -> list[dict[str, float]]
     level = np.hypot(axes[0], axes[1])
     pushing = density / 2 * one * other * level**3
     turning = density / 64 * sides * (one**4 + other**4) @ np.abs(axes[2]) ** 3
-    drags: list[dict[str, float]] = []
+    drags: dict[float, dict[str, float]] = {}  # Edges at right angles share one.
     for edge in np.flatnonzero(level > 1e-6) if density else ():
         direction = np.arctan2(axes[1, edge], axes[0, edge]) - heading
         quarters = round(direction / (np.pi / 2))
         angle, key = direction - quarters * np.pi / 2, "across2" if quarters % 2 else "along2"
-        drag = next((drag for drag in drags if abs(drag["angle"] - angle) < 1e-12), None)
-        if drag is None:
-            drags.append(drag := {"angle": angle})
+        drag = drags.setdefault(round(angle, 12), {"angle": angle})
         drag[key] = drag.get(key, 0.0) + pushing[edge]
+    first, *others = drags.values() or [{}]
     stokes = 3 * np.pi * viscosity * sides.mean()
     common = {"along": stokes, "across": stokes, "turning": np.pi * viscosity * sides.mean() ** 3}
-    return [(drags[0] if drags else {}) | common | {"turning2": turning}, *drags[1:]]
+    return [first | common | {"turning2": turning}, *others]

@@ -42,8 +42,6 @@ class Notes:
             raise InputError(faults[0])
 
     def __str__(self) -> str:
-        lists = {"Taken": self.taken} | {
-            key: self._sentences(key) for key in ("Assumed", "Left out")
-        }
+        lists = {"Taken": self.taken, **{k: self._sentences(k) for k in ("Assumed", "Left out")}}
         blocks = ([f"  {key}:", *lines] for key, lines in lists.items() if lines)
         return "\n".join("\n    ".join(block) for block in blocks)

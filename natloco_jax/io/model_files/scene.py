@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...errors import InputError
-from ..files import decoded, unreadable
+from ..files import decoded, read_bytes
 from .notes import Notes
 from .urdf import Urdf, read_urdf
 
@@ -46,6 +46,14 @@ class Scene(NamedTuple):
             owners = self.model.jnt_bodyid if kind == "joint" else self.model.geom_bodyid
             return f"a {kind} of {self.name('body', owners[index])}"
         return f"unnamed {kind} {index + (kind != 'body')}"
+
+    def names(self, kind: str, indices: list[int]) -> str:
+        """The same for several."""
+        return " and ".join(self.name(kind, index) for index in indices)
+
+    def children(self, body: int) -> list[int]:
+        """The bodies that hang directly on a `body`."""
+        return [i for i in range(1, self.model.nbody) if self.model.body_parentid[i] == body]
 
     def joints(self, body: int) -> range:
         """The joints between a `body` and its parent, from the parent outward."""
@@ -88,10 +96,7 @@ class Scene(NamedTuple):
 
 def _urdf(path: Path, notes: Notes) -> Urdf:
     """What a URDF file holds, or nothing for an MJCF file. The first element tells them apart."""
-    try:
-        text = decoded(path.read_bytes())
-    except OSError as error:
-        raise unreadable(path, error) from None
+    text = decoded(read_bytes(path))
     # MuJoCo and ROS allow comments and blank lines that a strict parser does not.
     text = re.sub(r"(?s)<!--.*?-->|<\?xml.*?\?>", lambda found: "\n" * found[0].count("\n"), text)
     first = re.search(r"<(\w+)", text)
@@ -107,9 +112,8 @@ def _drop_meshes(spec: Any) -> None:
     from_geoms = int(spec.compiler.inertiafromgeom) == 1
     for geom in spec.geoms:
         given = geom.parent.name == "world" or (geom.parent.explicitinertial and not from_geoms)
-        if geom.meshname and (
-            given or geom.mass == 0 or (np.isnan(geom.mass) and not geom.density)
-        ):
+        massless = geom.mass == 0 or (np.isnan(geom.mass) and not geom.density)
+        if geom.meshname and (given or massless):
             spec.delete(geom)
     needed = {geom.meshname for geom in spec.geoms}
     for mesh in spec.meshes:
@@ -139,22 +143,17 @@ def _compiled(mujoco: Any, path: Path, urdf: Urdf, notes: Notes) -> Any:
 
 def _switch_off(mujoco: Any, model: Any) -> None:
     """Set to zero what the file's flags disable."""
-
-    def off(flag: str) -> bool:
-        return bool(model.opt.disableflags & int(getattr(mujoco.mjtDisableBit, f"mjDSBL_{flag}")))
-
-    if off("GRAVITY"):
-        model.opt.gravity[:] = 0
-    if off("SPRING"):
+    flags = mujoco.mjtDisableBit.__members__.items()
+    off = {name.removeprefix("mjDSBL_") for name, bit in flags if model.opt.disableflags & int(bit)}
+    model.opt.gravity[:] *= "GRAVITY" not in off
+    if "SPRING" in off:
         model.jnt_stiffness[:], model.jnt_stiffnesspoly[:] = 0, 0
-    if off("DAMPER"):
+    if "DAMPER" in off:
         model.dof_damping[:], model.dof_dampingpoly[:] = 0, 0
-    if off("SPRING") and off("DAMPER"):
+    if off >= {"SPRING", "DAMPER"}:
         model.opt.density = model.opt.viscosity = 0
-    if off("LIMIT") or off("CONSTRAINT"):
-        model.jnt_limited[:] = 0
-    if off("FRICTIONLOSS") or off("CONSTRAINT"):
-        model.dof_frictionloss[:] = 0
+    model.jnt_limited[:] *= off.isdisjoint({"LIMIT", "CONSTRAINT"})
+    model.dof_frictionloss[:] *= off.isdisjoint({"FRICTIONLOSS", "CONSTRAINT"})
 
 
 def read_scene(path: Path) -> Scene:
@@ -162,9 +161,7 @@ def read_scene(path: Path) -> Scene:
     try:
         import mujoco
     except ImportError:
-        raise InputError(
-            "MuJoCo reads a model file, and it is missing: pip install mujoco"
-        ) from None
+        raise InputError("MuJoCo reads a model file, and is missing: pip install mujoco") from None
     if tuple(map(int, mujoco.__version__.split(".")[:2])) < _OLDEST:
         raise InputError(f"MuJoCo {mujoco.__version__} is too old: pip install --upgrade mujoco")
     if not os.path.isfile(path):
@@ -203,13 +200,10 @@ def _check_world(scene: Scene) -> None:
         refuse("a flex", "is not supported: build the robot from rigid bodies")
     if model.nplugin and (np.any(model.body_plugin >= 0) or np.any(model.actuator_plugin >= 0)):
         refuse("a plugin", "on a body or an actuator may exert any force: remove it")
-    for geom in np.flatnonzero(model.geom_fluid[:, 0]).tolist():
-        if model.body_weldid[model.geom_bodyid[geom]]:
-            refuse(
-                scene.name("geom", geom),
-                "has the ellipsoid fluid model, which is not supported: remove its fluidshape, "
-                "for the inertia-box model",
-            )
+    moving = model.body_weldid[model.geom_bodyid] > 0
+    for geom in np.flatnonzero(model.geom_fluid[:, 0] * moving).tolist():
+        mend = "which is not supported: remove its fluidshape, for the inertia-box model"
+        refuse(scene.name("geom", geom), f"has the ellipsoid fluid model, {mend}")
 
 
 def _check_couplings(scene: Scene) -> None:
@@ -218,18 +212,14 @@ def _check_couplings(scene: Scene) -> None:
     for tendon in range(model.ntendon):
         name = scene.name("tendon", tendon)
         if any(np.any(getattr(model, f"tendon_{key}")[tendon]) for key in (*forces, "limited")):
-            notes.refuse(
-                name,
-                "has a spring, a loss, armature or limits, which is not supported: remove that, "
-                "and give a spring between two joints as a [[coupling]]",
-            )
+            fault = "has a spring, a loss, armature or limits, which is not supported"
+            mend = "remove that, and give a spring between two joints as a [[coupling]]"
+            notes.refuse(name, f"{fault}: {mend}")
         else:
             notes.omit(name, "exerts no force of its own")
-    for equality in sorted({*range(model.neq)} - {*scene.joint_equalities()}):
-        notes.refuse(
-            scene.name("equality", equality),
-            "is a constraint that is not supported: remove it, since a robot is a tree",
-        )
+    for equality in np.flatnonzero(model.eq_type != _JOINT_EQUALITY).tolist():
+        fault = "is a constraint that is not supported: remove it, since a robot is a tree"
+        notes.refuse(scene.name("equality", equality), fault)
 
 
 def _check_actuators(mujoco: Any, scene: Scene) -> None:
@@ -239,11 +229,8 @@ def _check_actuators(mujoco: Any, scene: Scene) -> None:
         name, affine = scene.name("actuator", i), bias == int(mujoco.mjtBias.mjBIAS_AFFINE)
         biased = model.actuator_biasprm[i, :3].any() if affine else bias
         if biased or model.actuator_gaintype[i] not in plain:
-            notes.refuse(
-                name,
-                "exerts a force at zero control, as a servo does: remove it, and give the joint a "
-                "[[motor]], or stiffness and damping",
-            )
+            mend = "remove it, and give the joint a [[motor]], or stiffness and damping"
+            notes.refuse(name, f"exerts a force at zero control, as a servo does: {mend}")
         own = model.actuator_armature, model.actuator_damping, model.actuator_dampingpoly
         if any(np.any(values[i]) for values in own):
             notes.refuse(name, "has armature or damping: move that to its joint")
@@ -256,16 +243,14 @@ def check_joint(scene: Scene, joint: int) -> None:
     dofs, height = model.dof_jntid == joint, abs(scene.data.xaxis[joint, 2])
     how = "vertical" if height > np.cos(TILT) else "tilted"
     tilt = np.degrees(np.arccos(min(height, 1.0)))
+    askew = kind == HINGE and TILT < height < np.cos(TILT)
     faults = {
         "is a ball joint, which is not planar: make it a hinge about z": kind == BALL,
         f"is a {how} slider: make it horizontal, or remove it": kind == SLIDE and height > TILT,
-        f"is tilted {tilt:.3g} degrees from z: make it vertical, or horizontal for a wheel": (
-            kind == HINGE and TILT < height < np.cos(TILT)
-        ),
+        f"is tilted {tilt:.3g} degrees from z: make it vertical, or horizontal for a wheel": askew,
         "has nonlinear damping: give one coefficient": model.dof_dampingpoly[dofs].any(),
         "has a quadratic term in its stiffness: make that zero": model.jnt_stiffnesspoly[joint, 0],
         "has a spring that yields: remove its springyield": model.jnt_plasticadr[joint] >= 0,
     }
-    for fault, present in faults.items():
-        if present:
-            scene.notes.refuse(scene.name("joint", joint), fault)
+    for fault in filter(faults.get, faults):
+        scene.notes.refuse(scene.name("joint", joint), fault)

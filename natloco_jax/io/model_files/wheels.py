@@ -10,6 +10,7 @@ import re
 from typing import NamedTuple
 
 import numpy as np
+from scipy.cluster.hierarchy import DisjointSet
 
 from .scene import BOX, CAPSULE, CYLINDER, ELLIPSOID, FREE, HINGE, MESH, PLANE, SPHERE, TILT, Scene
 
@@ -21,7 +22,7 @@ _FLYWHEEL = re.compile(r"(?i)fly_?wheel|reaction|momentum|gyro")
 class KnifeEdge(NamedTuple):
     """A wheel on a `joint`, with its `centre` and horizontal `axle` in the world's frame.
 
-    Its `spin_inertia`, `rolling` resistance and `coulomb` friction act on the speed of that centre.
+    Its `table` has the inertia of its spin and its losses, which act on the speed of that centre.
     `yaw_inertia` is what its mean over a turn adds to that of its bodies as drawn. A mesh's
     `radius` is `rough`.
     """
@@ -30,11 +31,13 @@ class KnifeEdge(NamedTuple):
     centre: np.ndarray
     axle: np.ndarray
     radius: float
-    spin_inertia: float
-    rolling: float
-    coulomb: float
+    table: dict[str, float]
     yaw_inertia: float
     rough: bool
+
+
+Wheels = dict[int, KnifeEdge]
+"""Knife edges by their joints."""
 
 
 def _off_axis(scene: Scene, joint: int, points: np.ndarray) -> np.ndarray:
@@ -115,18 +118,13 @@ def knife_edge(scene: Scene, joint: int) -> KnifeEdge | None:
         return None
     centre, radius, rough = _tyre(scene, joint, bodies)
     if not radius:
-        notes.refuse(
-            name,
-            "is horizontal, and carries no wheel of known radius: give its body a cylinder or a "
-            "sphere on that axis as its outermost (collision) geom, turn the axis to z, or weld it",
-        )
+        geom = "a cylinder or a sphere on that axis as its outermost (collision) geom"
+        mend = f"give its body {geom}, turn the axis to z, or weld it"
+        notes.refuse(name, f"is horizontal, and carries no wheel of known radius: {mend}")
         return None
     if scene.in_fluid:
-        notes.refuse(
-            name,
-            "turns a wheel in a fluid, whose drag on it is not supported: remove the density and "
-            "viscosity, and give a [[drag]]",
-        )
+        mend = "remove the density and viscosity, and give a [[drag]]"
+        notes.refuse(name, f"turns a wheel in a fluid, whose drag on it is not supported: {mend}")
     (_, middle, tensor), axis = _inertia(scene, joint, bodies), scene.data.xaxis[joint]
     slack = TILT * np.linalg.norm(middle - scene.data.xanchor[joint])
     offset = (_off_axis(scene, joint, middle) - slack) / radius
@@ -138,10 +136,11 @@ def knife_edge(scene: Scene, joint: int) -> KnifeEdge | None:
     uneven = np.abs(tensor - even).max() > TILT * max(spin, across)
     if uneven or offset > _ROUND:
         notes.assume(name, "carries a round and balanced wheel, with its mean inertia over a turn")
-    spin, rolling = (spin + model.dof_armature[dof]) / radius**2, model.dof_damping[dof] / radius**2
-    yaw = across - tensor[2, 2] if uneven else 0.0
-    axle, coulomb = axis[:2] / np.hypot(*axis[:2]), model.dof_frictionloss[dof] / radius
-    return KnifeEdge(joint, centre, axle, radius, spin, rolling, coulomb, yaw, rough)
+    table = {"rolling": model.dof_damping[dof] / radius**2}
+    table["coulomb"] = model.dof_frictionloss[dof] / radius
+    table["spin_inertia"] = (spin + model.dof_armature[dof]) / radius**2
+    axle, yaw = axis[:2] / np.hypot(*axis[:2]), across - tensor[2, 2] if uneven else 0.0
+    return KnifeEdge(joint, centre, axle, radius, table, yaw, rough)
 
 
 def _underside(scene: Scene, bodies: list[int]) -> float:
@@ -189,18 +188,6 @@ def _carrier(scene: Scene, joint: int) -> int:
     return int(scene.model.dof_jntid[dof]) if dof >= 0 else -1
 
 
-def _kingpins(
-    scene: Scene, joints: list[int], wheels: dict[int, KnifeEdge]
-) -> dict[int, list[int]]:
-    """The upright hinges that carry nothing but wheels, each with those wheels."""
-    model, found = scene.model, {}
-    for joint in joints:
-        carried = [other for other in range(model.njnt) if _carrier(scene, other) == joint]
-        if model.jnt_type[joint] == HINGE and wheels.keys() >= {*carried}:
-            found[joint] = carried
-    return found
-
-
 def _abreast(scene: Scene, pins: tuple[int, int], wheels: list[KnifeEdge]) -> bool:
     """Whether two kingpins and their `wheels` stand on one axle line, so that none is a caster."""
     first, second = scene.data.xanchor[list(pins), :2]
@@ -210,34 +197,30 @@ def _abreast(scene: Scene, pins: tuple[int, int], wheels: list[KnifeEdge]) -> bo
     return parallel and all(abs((point - first) @ ahead) <= TILT * track for point in points)
 
 
-def steering_groups(
-    scene: Scene, joints: list[int], wheels: dict[int, KnifeEdge]
-) -> list[list[int]]:
+def steering_groups(scene: Scene, joints: list[int], wheels: Wheels) -> list[list[int]]:
     """The sets of `joints` that steer together. Any other constraint between parts is refused."""
-    model, pins = scene.model, _kingpins(scene, joints, wheels)
-    ties = {i: (model.eq_obj1id[i], model.eq_obj2id[i]) for i in scene.joint_equalities()}
-    group = {joint: {joint} for joint in pins}
+    model = scene.model
+    carried = {j: [i for i in range(model.njnt) if _carrier(scene, i) == j] for j in joints}
+    # A kingpin is an upright hinge that carries nothing but wheels.
+    pins = [j for j in joints if model.jnt_type[j] == HINGE and wheels.keys() >= {*carried[j]}]
+    ties = [(model.eq_obj1id[i], model.eq_obj2id[i]) for i in scene.joint_equalities()]
+    linked, groups = DisjointSet(pins), []
     for pair in itertools.combinations(pins, 2):
-        own = [wheels[wheel] for joint in pair for wheel in pins[joint]]
-        tied = pair in ties.values() or pair[::-1] in ties.values()
-        paired = all(pins[joint] for joint in pair) and _abreast(scene, pair, own)
+        own = [wheels[wheel] for pin in pair for wheel in carried[pin]]
+        tied = pair in ties or pair[::-1] in ties
+        paired = all(carried[pin] for pin in pair) and _abreast(scene, pair, own)
         if (tied or paired) and _carrier(scene, pair[0]) == _carrier(scene, pair[1]):
-            joined = group[pair[0]] | group[pair[1]]
-            group |= dict.fromkeys(joined, joined)
-    groups = []
-    for first, members in group.items():
-        steered = [joint for joint in members if pins[joint]]
-        axles = [wheels[wheel].axle for joint in steered for wheel in pins[joint]]
+            linked.merge(*pair)
+    for members in map(sorted, linked.subsets()):
         # Wheels that are tied along the car, and not across it, steer opposite ways.
-        if first == min(members) and len(steered) > 1:
+        if len(steered := [pin for pin in members if carried[pin]]) > 1:
             gap = np.subtract(*scene.data.xanchor[steered[:2], :2])
+            axles = [wheels[wheel].axle for pin in steered for wheel in carried[pin]]
             if all(abs(axle @ gap) >= np.cos(TILT) * np.hypot(*gap) for axle in axles):
-                groups.append(sorted(members))
-    for pair in ties.values():
+                groups.append(members)
+    for pair in ties:
         if not any({*pair} <= {*members} for members in groups):
-            scene.notes.refuse(
-                scene.name("joint", pair[0]),
-                "has a mimic or equality constraint: remove it, since a robot is a tree of "
-                "independent joints",
-            )
+            fault = "has a mimic or equality constraint"
+            mend = "remove it, since a robot is a tree of independent joints"
+            scene.notes.refuse(scene.name("joint", pair[0]), f"{fault}: {mend}")
     return groups
