@@ -40,13 +40,12 @@ def run_each(
     total, widest = len(jax.tree.leaves(entries)[0]), batches.DEVICE_WIDTH
     started, wide = [], batches.side_by_side()
     for first in range(0, total, widest):
-        count = min(widest, total - first)
-        width = batches.fitted_width(count, widest) if wide else widest
-        own = take(entries, batches.pad_batch(np.arange(first, first + count), width))
-        started.append((count, program(own, np.int64(count), wide)))
-    parts = [take(batches.to_host(found), slice(count)) for count, found in started]
-    for (count, _), part in zip(started, parts, strict=True):
+        rows = np.arange(first, min(first + widest, total))
+        width = batches.fitted_width(len(rows), widest)
+        own = take(entries, batches.pad_batch(rows, width if wide else widest))
+        started.append((len(rows), width, program(own, np.int64(len(rows)), wide)))
+    parts = [take(batches.to_host(found), slice(count)) for count, _, found in started]
+    for (count, width, _), part in zip(started, parts, strict=True):
         taken = steps(part) if steps else np.ones((count, 1), int)
-        width = batches.fitted_width(count, widest)
         batches.note_batch(int(taken.sum()), width * int(taken.max(axis=0).sum()))
     return end_to_end(parts)

@@ -5,9 +5,10 @@ import functools
 import itertools
 import queue
 import threading
-from collections import defaultdict, deque
+from collections import ChainMap, defaultdict, deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from operator import itemgetter
 from typing import Any, TypeVar
 
 import jax
@@ -161,32 +162,6 @@ def note_batch(useful: int, width: int) -> None:
     jax.monitoring.record_event("/natloco_jax/batch", useful=useful, width=width)
 
 
-def run_batch(
-    kernel: Callable[..., Out], entries: Sequence[tuple[Any, ...]], width: int | None = None
-) -> list[Out]:
-    """`kernel(*entry)` for each of `entries`, in `vmap` batches of one `width`.
-
-    That defaults to the `fitted_width` on an accelerator. It is 1 on a CPU, where a dense
-    factorisation gains nothing from a batch and a batch waits for its slowest entry. All entries
-    must have one structure.
-    """
-    wide = width or fitted_width(len(entries), DEVICE_WIDTH)
-    size = width or (wide if side_by_side() else 1)
-    note_batch(len(entries), -(-len(entries) // wide) * wide)
-    if size == 1:
-        return list(spread(lambda entry: to_host(kernel(*entry)), entries))
-
-    def run(start: int) -> list[Out]:
-        batch = list(entries[start : start + size])
-        padded = batch + batch[-1:] * (size - len(batch))
-        stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *padded)
-        structure: Any
-        leaves, structure = jax.tree.flatten(to_host(kernels.vmapped(kernel)(*stacked)))
-        return [structure.unflatten([leaf[i] for leaf in leaves]) for i in range(len(batch))]
-
-    return [out for batch in spread(run, range(0, len(entries), size)) for out in batch]
-
-
 def shared_call(kernel: Callable[..., Out], *entry: Any) -> Out:
     """`kernel(*entry)` on the host. Within `in_lockstep`, it waits to be one of a batch."""
     if not hasattr(_worker, "asked"):
@@ -212,7 +187,7 @@ def in_lockstep(search: Callable[[Item], Out], starts: Sequence[Item]) -> list[O
         try:
             while going := len(calls := [call for _ in range(going) if (call := asked.get())]):
                 (kernel, *_), entries, answers = zip(*calls, strict=True)
-                for answer, found in zip(answers, run_batch(kernel, entries), strict=True):
+                for answer, found in zip(answers, by_structure(kernel, entries), strict=True):
                     answer.set_result(found)
         finally:
             ended.set_result(None)  # This releases those that still wait.
@@ -250,15 +225,26 @@ def run_blocks(
     }
 
 
-def by_structure(kernel: Callable[..., Any], entries: Sequence[tuple[Any, ...]]) -> list[Any]:
-    """`run_batch` for entries whose first arguments may differ in structure, as in resolution."""
+def by_structure(kernel: Callable[..., Out], entries: Sequence[tuple[Any, ...]]) -> list[Out]:
+    """`kernel(*entry)` for each of `entries`, whose first arguments may differ in structure.
+
+    An accelerator takes those of one structure in `vmap` batches. A CPU takes one at a time, since
+    there a dense factorisation gains nothing from a batch, and a batch waits for its slowest entry.
+    """
     groups = defaultdict(list)
     for index, entry in enumerate(entries):
         groups[jax.tree.structure(entry[0])].append(index)
-    results: list[Any] = [None] * len(entries)
-    for indices in groups.values():
-        for index, result in zip(
-            indices, run_batch(kernel, [entries[i] for i in indices]), strict=True
-        ):
-            results[index] = result
-    return results
+    most = DEVICE_WIDTH
+    pieces = [own[i : i + most] for own in groups.values() for i in range(0, len(own), most)]
+    for piece in pieces:
+        note_batch(len(piece), fitted_width(len(piece), most))
+    if not side_by_side():
+        return list(spread(lambda entry: to_host(kernel(*entry)), entries))
+
+    def run(piece: list[int]) -> dict[int, Out]:
+        padded = (entries[i] for i in pad_batch(np.array(piece), fitted_width(len(piece), most)))
+        found = to_host(kernels.vmapped(kernel)(*jax.tree.map(lambda *x: np.stack(x), *padded)))
+        return {index: jax.tree.map(itemgetter(row), found) for row, index in enumerate(piece)}
+
+    results = ChainMap(*spread(run, pieces))
+    return [results[index] for index in range(len(entries))]

@@ -50,15 +50,15 @@ def test_the_table_gives_that_speed_within_the_limits_in_another_simulator(faste
 def test_on_an_accelerator_each_step_of_all_starts_is_one_batch(car, fastest, monkeypatch):
     def counted(kernel, entries):
         sizes.append(len(entries))
-        return true(kernel, entries, 1)
+        return [batches.to_host(kernel(*entry)) for entry in entries]
 
     def on_accelerator(search, starts):
         with monkeypatch.context() as patch:
             patch.setattr(batches, "side_by_side", lambda: True)
-            patch.setattr(batches, "run_batch", counted)
+            patch.setattr(batches, "by_structure", counted)
             return batches.in_lockstep(search, starts)
 
-    sizes, true = [], batches.run_batch
+    sizes = []
     monkeypatch.setattr(best, "in_lockstep", on_accelerator)
     assert nl.stroke(car).speed == pytest.approx(fastest.speed, rel=1e-6)
     assert sizes[0] == 8 and sum(sizes) > 2 * len(sizes)

@@ -124,6 +124,6 @@ def test_a_failed_batch_ends_the_searches_that_wait_in_lockstep(monkeypatch):
         raise MemoryError
 
     monkeypatch.setattr(batches, "side_by_side", lambda: True)
-    monkeypatch.setattr(batches, "run_batch", failing)
+    monkeypatch.setattr(batches, "by_structure", failing)
     with pytest.raises(MemoryError):
         batches.in_lockstep(lambda start: batches.shared_call(abs, start), [1.0, 2.0])

@@ -91,12 +91,14 @@ def test_a_sweep_returns_to_the_host_once_a_batch_and_not_once_a_gait(two, monke
     assert 0 < returns(50) == returns(WIDTH) < returns(3 * WIDTH) < 40
 
 
-def test_the_wide_batches_of_an_accelerator_give_the_same_curves(kernels):
+def test_the_wide_batches_of_an_accelerator_give_the_same_curves(kernels, monkeypatch):
     stacked = kernels["trace"][1]
     good = jax.tree.map(lambda leaf: leaf[0], stacked)
     bad = (good[0], np.nan * good[1], *good[2:])
-    (alone,) = batches.run_batch(trace, [good], width=1)
-    first, lost, last = batches.run_batch(trace, [good, bad, good], width=2)
+    (alone,) = batches.by_structure(trace, [good])
+    monkeypatch.setattr(batches, "side_by_side", lambda: True)
+    monkeypatch.setattr(batches, "DEVICE_WIDTH", 2)
+    first, lost, last = batches.by_structure(trace, [good, bad, good])
     assert (alone.count, first.count, lost.count, last.count) == (3, 3, 0, 3)
     np.testing.assert_allclose(first.points[:3], alone.points[:3], atol=1e-9)
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._runtime.arrays import as_whole
 from ..._runtime.batch_axis import end_to_end, take
-from ..._runtime.batches import pad_batch, run_batch, to_host
+from ..._runtime.batches import by_structure, pad_batch, to_host
 from ...errors import InputError
 from ...mechanics.describe.layout import LOSSES, MASSES
 from ...mechanics.mechanism import Mechanism
@@ -82,7 +82,7 @@ class _Shooting:
             nodes[:, size] += 2 * np.pi * start / count
             nodes[:, size + 2 :] = random.uniform(-spread, spread)
             starts.append((pad_batch(nodes, len(nodes) + 1), *self.problem(self.rough, _LOOSE)))
-        found = [own for own in run_batch(improve, starts) if np.isfinite(own.costs).all()]
+        found = [own for own in by_structure(improve, starts) if np.isfinite(own.costs).all()]
         if not found:
             mend = "check the units, and whether `simulate` finds it singular or stiff"
             raise InputError(f"the robot cannot be integrated from the recorded shapes: {mend}")
