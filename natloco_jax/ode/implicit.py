@@ -16,8 +16,9 @@ import numpy as np
 import optimistix as optx
 from jaxtyping import Array, Float
 
+from .._runtime.inversion import Matrices, inverses
+
 Batch = Float[Array, "state ..."]
-Matrices = Float[Array, "column row ..."]
 
 _TABLEAU: Any = diffrax.Kvaerno5.tableau
 _DIAGONAL = _TABLEAU.a_diagonal[-1]
@@ -28,21 +29,13 @@ _MAX_ITERATIONS = 12
 
 
 def _inverse_jacobians(function: Callable[[Batch], Batch], at: Batch) -> Matrices:
-    """For each entry of a batch, the inverse of the Jacobian, by Gauss-Jordan elimination.
+    """For each entry of a batch, the inverse of the Jacobian, column by column.
 
     The matrices are the identity plus a multiple of the step, so a poor pivot only costs a step.
     """
     unit = np.eye(len(at)).reshape(len(at), len(at), *[1] * (at.ndim - 1))
     seeds = jnp.broadcast_to(unit, (len(at), *at.shape))
-    columns = jax.vmap(lambda seed: jax.jvp(function, (at,), (seed,))[1])(seeds)
-
-    def eliminate(p: Array, table: Matrices) -> Matrices:
-        here = jnp.asarray(unit)[p]
-        line = (table[p] * (1 - here) + here) / table[p, p]
-        rest = table * (1 - here) - table[:, p, None] * line
-        return jnp.where(here[:, None] > 0, line, rest)
-
-    return jax.lax.fori_loop(0, len(at), eliminate, columns)
+    return inverses(jax.vmap(lambda seed: jax.jvp(function, (at,), (seed,))[1])(seeds))
 
 
 def _times(matrices: Matrices, vectors: Batch) -> Batch:

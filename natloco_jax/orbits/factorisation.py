@@ -64,16 +64,6 @@ def factorise(matrix: Float[Array, "n n"]) -> Factors:
     return one_by_one(one)(jax.lax.stop_gradient(matrix))
 
 
-def small_inverse(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
-    """The inverse of a small matrix near the identity, by Gauss-Jordan steps with no pivoting."""
-    n = len(matrix)
-    table = jnp.concatenate([matrix, jnp.eye(n)], axis=1)
-    for p in range(n):
-        row = table[p] / table[p, p]
-        table = jnp.where((np.arange(n) == p)[:, None], row, table - table[:, p, None] * row)
-    return table[:, n:]
-
-
 class Inverse(NamedTuple):
     """An inverse, transposed, padded and in the order of its `pivots`. It carries no derivative."""
 

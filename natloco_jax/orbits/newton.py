@@ -10,7 +10,7 @@ import numpy as np
 import optimistix as optx
 from jaxtyping import Array, Float
 
-from .factorisation import small_inverse
+from .._runtime.inversion import inverses
 from .problem import Point
 
 _SMALL = 1e-2
@@ -107,7 +107,7 @@ class SmallGaussNewton(optx.AbstractLeastSquaresSolver):
         if self.inverse is None:
             jacobian, (residual, aux) = jax.jacfwd(evaluate, has_aux=True)(y)
             normal: Any = sum(row[:, None] * row for row in jacobian)
-            inverse = (small_inverse(normal)[:, None] * jacobian).sum(axis=-1)
+            inverse = (inverses(normal)[:, None] * jacobian).sum(axis=-1)
         else:
             inverse, (residual, aux) = self.inverse, fn(y, args)
         change, size = (inverse * residual).sum(axis=-1), self.norm(residual)

@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from .._runtime.inversion import inverses
 from .._runtime.kernels import as_one_loop
-from .factorisation import small_inverse
 from .integration import across, flow, sampled_flow
 from .spectral import DENSE, Grid, apply
 
@@ -206,7 +206,7 @@ class HermiteSimpson(Representation):
             max_steps=32,
             throw=False,
         ).value
-        inverse = small_inverse(jax.jacfwd(frozen)(root))
+        inverse = inverses(jax.jacfwd(frozen)(root))
         return root - inverse @ defect(root), inverse
 
     def mesh(self, field: Field, nodes: Nodes) -> Float[Array, "nodes intervals state"]:
