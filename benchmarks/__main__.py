@@ -35,9 +35,7 @@ def main(
         sys.exit(2)
 
     def wanted(name: str) -> bool:
-        if not only:
-            return "12 links" not in name  # It takes over 16 GB to compile.
-        return any(word == name if word in names else word in name for word in only)
+        return not only or any(word == name if word in names else word in name for word in only)
 
     def among(contenders: tuple[str, ...]) -> tuple[str, ...]:
         return tuple(name for name in contenders if not against or name in (OURS, *against))

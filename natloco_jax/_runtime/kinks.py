@@ -20,7 +20,8 @@ def _operations(jaxpr: Any, varying: Sequence[bool]) -> Iterator[str]:
         if not any(reads):
             continue
         moving.update(equation.outvars)
-        yield equation.primitive.name
+        if any(name.aval.dtype.kind == "f" for name in equation.invars):  # and not a loop's count
+            yield equation.primitive.name
         if equation.params.get("name") == "sincos":  # Its range reduction leaves no corner.
             continue
         is_call = equation.primitive.name in ("jit", "pjit", "custom_jvp_call")

@@ -22,6 +22,9 @@ from .trigonometry import sincos
 
 _MAX_ENTRIES = 4096  # a larger array is better left whole
 
+most_rows = jax.make_user_context(8)
+"""Those of the largest matrix whose elimination is unrolled. `with most_rows(n)` changes it."""
+
 
 class _Unsupported(Exception):
     """The program has an operation that is not known entry by entry."""
@@ -262,7 +265,7 @@ def _interpret(program: Any, inputs: Sequence[np.ndarray]) -> list[np.ndarray]:
 
 
 @functools.lru_cache(maxsize=256)
-def _program(function: Callable[..., Array], structure: Any, shapes: Any) -> Any:
+def _program(function: Callable[..., Array], structure: Any, shapes: Any, _: int) -> Any:
     terms: dict[Any, _Term] = {}
     example = structure.unflatten(jax.ShapeDtypeStruct(shape, np.float64) for shape in shapes)
     inputs = [np.empty(shape, object) for shape in shapes]
@@ -310,7 +313,7 @@ def program(function: Callable[..., Array], *arguments: Any) -> Callable[..., Ar
     One with `cond`, loops, indices that vary or derivatives of its own cannot be.
     """
     leaves, structure = jax.tree.flatten(arguments)
-    return _program(function, structure, tuple(map(np.shape, leaves)))
+    return _program(function, structure, tuple(map(np.shape, leaves)), most_rows.value)
 
 
 def unrolled(function: Callable[..., Array], *arguments: Any) -> Array:

@@ -1,15 +1,20 @@
-"""Unrolled elimination for small symmetric matrices, held as rows of scalars.
+"""Elimination for small symmetric matrices, unrolled on rows of scalars.
 
 A LAPACK call for each batch entry and each step would cost more than the rest of a vector field.
 Only the lower triangle, `rows[i][j]` with j <= i, is read.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from .._runtime.inversion import inverses
+from .._runtime.unrolling import most_rows
+
+Linear = Callable[[Array], Array]
 Rows = Sequence[Sequence[Any]]
 
 
@@ -63,18 +68,29 @@ def dot(first: Sequence[Any], second: Sequence[Any]) -> Any:
     return sum(first[i] * second[i] for i in range(len(first)))
 
 
-def gram_pivots(rows: Rows) -> list[Any]:
+def gram_pivots(rows: Any) -> list[Any]:
     """The squared distance of each row from the span of those before it."""
     return pivots([[dot(row, other) for other in rows[: i + 1]] for i, row in enumerate(rows)])
 
 
-def solve_constrained(
-    rows: Rows, right: Sequence[Any], constraints: Rows, targets: Sequence[Any]
-) -> list[Any]:
+def solver(times: Linear, size: int) -> Linear:
+    """The inverse of the symmetric map `times`, of which no pivot is zero.
+
+    Unrolled, its length grows as the cube of the `size`. So a large matrix is inverted in a loop,
+    and derivatives go through `times` alone.
+    """
+    matrix = jax.jacfwd(times)(jnp.zeros(size))
+    if size <= most_rows.value:
+        return lambda right: jnp.stack(solve(lower_rows(matrix), list(right)))
+    inverse = inverses(jax.lax.stop_gradient(matrix))
+    return lambda right: jax.lax.custom_linear_solve(
+        times, right, lambda _, b: (inverse * b).sum(axis=1), symmetric=True
+    )
+
+
+def solve_constrained(times: Linear, right: Array, constraints: Array, targets: Array) -> Array:
     """x with M x = right + C' multipliers and C x = targets, for independent `constraints` C."""
-    x = solve(rows, right)
-    responses = [solve(rows, row) for row in constraints]
-    mobility = [[dot(row, r) for r in responses[: i + 1]] for i, row in enumerate(constraints)]
-    gaps = [target - dot(row, x) for row, target in zip(constraints, targets, strict=True)]
-    multipliers = solve(mobility, gaps)
-    return [x[i] + dot(multipliers, [r[i] for r in responses]) for i in range(len(x))]
+    solved = jax.vmap(solver(times, len(right)))(jnp.vstack([right, constraints]))
+    x, responses = solved[0], solved[1:]
+    push = solver(lambda multipliers: constraints @ (multipliers @ responses), len(targets))
+    return x + push(targets - constraints @ x) @ responses

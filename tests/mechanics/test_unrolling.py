@@ -3,7 +3,10 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from natloco_jax._runtime.unrolling import program, unrolled
+import natloco_jax as nl
+from natloco_jax._runtime.kinks import may_kink
+from natloco_jax._runtime.unrolling import most_rows, program, unrolled
+from tests.support.robots import TANDEM, random_tree, tables_of
 
 TABLE = np.arange(24.0).reshape(2, 3, 4) - 2
 
@@ -45,3 +48,40 @@ def test_values_and_derivatives_are_those_of_the_function(name):
 
     expected, found = both(x, y)
     np.testing.assert_allclose(found, expected, rtol=1e-12, atol=1e-13)
+
+
+def rate(robot, state):
+    return nl.mechanics.powered_field(robot, state, 0.3, 1.0).rate
+
+
+def every_joint():
+    tables = random_tree(2)
+    for body, joint in zip(tables["body"][1:], ("clockwise", "slider", "hinge"), strict=True):
+        body.pop("axis", None)
+        body |= {"joint": joint} | ({"axis": [0.3, -0.4]} if joint == "slider" else {})
+    return tables | {"wheel": tables["wheel"][:1]}
+
+
+def swimmer(links, mass=0.3):
+    link = {"mass": mass, "inertia": mass / 100, "com": 0.1, "length": 0.2}
+    drag = [{"body": body + 1, "at": 0.1, "along": 0.3, "across": 2} for body in range(links)]
+    body = [link, *[link | {"k2": 0.1, "damping": 0.01}] * (links - 1)]
+    return tables_of("swimmer") | {"body": body, "drag": drag}
+
+
+@pytest.mark.parametrize("tables", [every_joint(), TANDEM, swimmer(3, mass=0.0)])
+def test_the_form_for_many_bodies_has_the_values_and_slopes_of_the_unrolled_one(tables):
+    robot = nl.Robot(**tables)
+    state, way = np.random.default_rng(0).uniform(-1, 1, (2, len(robot.state_names)))
+    both = jax.jit(lambda state: jax.jvp(lambda z: rate(robot, z), (state,), (way,)))
+    with most_rows(1):
+        assert "while" in both.lower(state).as_text()
+        looped = both(state)
+    np.testing.assert_allclose(looped, both(state), rtol=1e-10, atol=1e-10)
+
+
+def test_the_program_of_a_long_swimmer_grows_only_as_its_links_and_has_no_kink():
+    short, long = ((nl.Robot(**swimmer(links)), np.zeros(2 * links + 1)) for links in (8, 16))
+    lines = [jax.jit(rate).lower(*own).as_text().count("\n") for own in (short, long)]
+    assert lines[1] < 2 * lines[0]
+    assert not may_kink(rate, *short)

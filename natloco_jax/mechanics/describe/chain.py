@@ -81,7 +81,7 @@ class Chain(Robot):
     values: ClassVar[Any] = property(lambda self: self.parameters)  # type: ignore[misc]
     layout: ClassVar[Any] = property(_layout)  # type: ignore[misc]
     structure: ClassVar[Any] = Structure(rows=(0,), carrier=(0,), mirrored=True)  # type: ignore[misc]
-    losses = ()
+    losses, _large = (), False
 
     # For these velocities the plain definitions hold, and they are quicker to trace.
     forward_speed, gyration_radius = Mechanism.forward_speed, Mechanism.gyration_radius

@@ -1,7 +1,8 @@
 """A Lagrangian and any number of constraints, reduced by autodiff as in the paper."""
 
 import abc
-from typing import Any
+from functools import partial
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
@@ -9,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..._runtime.unrolling import program, unrolled
+from ..._runtime.unrolling import most_rows, program, unrolled
 from .. import elimination
 from ..mechanism import Mechanism, Scalar, Shape, State, Velocity
 from ..state import motion_of, shape_of, velocity_count, velocity_of
@@ -23,6 +24,9 @@ class ConstrainedMechanism(Mechanism):
     """
 
     structure: eqx.AbstractVar[Structure]
+    redundant: ClassVar[Any] = property(lambda self: self.structure.redundant)
+    massless: ClassVar[Any] = property(lambda self: self.structure.massless)
+    mirrored: ClassVar[Any] = property(lambda self: self.structure.mirrored)
 
     @abc.abstractmethod
     def reduced_lagrangian(self, shape: Shape, motion: Array) -> Scalar:
@@ -69,6 +73,11 @@ class ConstrainedMechanism(Mechanism):
         return False
 
     @property
+    def _large(self) -> bool:
+        """Whether it has too many velocities for its whole field to be unrolled."""
+        return velocity_count(self) > most_rows.value
+
+    @property
     def carrier_names(self) -> tuple[str, ...]:
         lone = ("v", "omega") if self.structure.slides else ("v", "lateral")
         return (("v", "lateral", "omega"), lone, ("v",))[len(self.structure.carrier)]
@@ -77,18 +86,6 @@ class ConstrainedMechanism(Mechanism):
     def free_joints(self) -> tuple[int, ...]:
         decided = {joint for _, joint in self.structure.decided}
         return tuple(j for j in range(self.joints) if j not in decided)
-
-    @property
-    def redundant(self) -> bool:
-        return self.structure.redundant
-
-    @property
-    def massless(self) -> bool:
-        return self.structure.massless
-
-    @property
-    def mirrored(self) -> bool:
-        return self.structure.mirrored
 
     @property
     def elementary(self) -> bool:
@@ -114,12 +111,12 @@ class ConstrainedMechanism(Mechanism):
         return jnp.stack([self.energy(state), momentum @ momentum])
 
     def body_velocity(self, shape: Shape, velocity: Velocity) -> Float[Array, " 3"]:
-        return unrolled(_body_velocity, self, shape, velocity)
+        return unrolled(_motion, self, shape, velocity)[:3]
 
     def shape_rates(self, shape: Shape, velocity: Velocity) -> Shape:
         if self.second_order:
             return velocity[self.carriers :]
-        return unrolled(_shape_rates, self, shape, velocity)
+        return unrolled(_motion, self, shape, velocity)[3:]
 
     def generalised_force(self, shape: Shape, load: Array) -> Velocity:
         return unrolled(_generalised_force, self, shape, load)
@@ -128,7 +125,7 @@ class ConstrainedMechanism(Mechanism):
         return self.body_velocity(*motion_of(self, state))[self.structure.axis]
 
     def mass_matrix(self, shape: Shape) -> Float[Array, "velocity velocity"]:
-        return unrolled(_mass_matrix, self, shape)
+        return _mass_matrix(self, shape) if self._large else unrolled(_mass_matrix, self, shape)
 
     def acceleration(
         self, shape: Shape, velocity: Velocity, force: Velocity | None = None
@@ -187,14 +184,6 @@ def _motion(mechanism: ConstrainedMechanism, shape: Shape, velocity: Velocity) -
     return jnp.append(xi, jnp.array(rates))
 
 
-def _body_velocity(mechanism: ConstrainedMechanism, shape: Shape, velocity: Velocity) -> Array:
-    return _motion(mechanism, shape, velocity)[:3]
-
-
-def _shape_rates(mechanism: ConstrainedMechanism, shape: Shape, velocity: Velocity) -> Shape:
-    return _motion(mechanism, shape, velocity)[3:]
-
-
 def _generalised_force(mechanism: ConstrainedMechanism, shape: Shape, load: Array) -> Velocity:
     still = jnp.zeros(velocity_count(mechanism))
     return jax.vjp(lambda nu: _motion(mechanism, shape, nu), still)[1](load)[0]
@@ -218,68 +207,68 @@ def _slips(mechanism: ConstrainedMechanism, shape: Shape, motion: Array) -> Arra
     return _normals(mechanism, shape) @ motion
 
 
-def _full_inertia(mechanism: ConstrainedMechanism, shape: Shape) -> Array:
-    """The inertia of all motions, in which a slip carries the whole mass.
+def _momentum(mechanism: ConstrainedMechanism, shape: Shape, way: Array) -> Array:
+    """The mass matrix times a velocity, or the inertia of all motions times a whole motion.
 
-    That changes nothing for an admissible motion, and makes the matrix positive definite exactly
-    where every such motion has kinetic energy.
+    In that a slip carries the whole mass, which changes nothing for an admissible motion, and makes
+    the matrix positive definite exactly where every such motion has kinetic energy.
     """
-    still, normals = jnp.zeros(3 + mechanism.joints), _normals(mechanism, shape)
-    inertia = jax.hessian(lambda u: mechanism.reduced_lagrangian(shape, u))(still)
-    if not len(normals):
-        return inertia
-    return inertia + _locked_inertia(mechanism, shape)[0] * normals.T @ normals
+    whole = len(way) == 3 + mechanism.joints
+
+    def lagrangian(own: Array) -> Scalar:
+        motion = own if whole else unrolled(_motion, mechanism, shape, own)
+        return mechanism.reduced_lagrangian(shape, motion)
+
+    momentum = jax.jvp(jax.grad(lagrangian), (jnp.zeros(len(way)),), (way,))[1]
+    if not whole or not mechanism.structure.rows:
+        return momentum
+    normals = _normals(mechanism, shape)
+    return momentum + _locked_inertia(mechanism, shape)[0] * (normals @ way) @ normals
 
 
 def _pivots(mechanism: ConstrainedMechanism, shape: Shape) -> Array:
-    inertia = elimination.pivots(elimination.lower_rows(_full_inertia(mechanism, shape)))
-    rows = [list(row) for row in _scaled_pfaffian(mechanism, shape)[0]]
-    return jnp.array([*inertia, *elimination.gram_pivots(rows)])
+    inertia = jax.jacfwd(_momentum, 2)(mechanism, shape, jnp.zeros(3 + mechanism.joints))
+    own = elimination.pivots(elimination.lower_rows(inertia))
+    return jnp.array([*own, *elimination.gram_pivots(_scaled_pfaffian(mechanism, shape)[0])])
 
 
 def _mass_matrix(mechanism: ConstrainedMechanism, shape: Shape) -> Array:
-    if mechanism.massless:
-        return jnp.zeros((velocity_count(mechanism),) * 2)
-    if mechanism.redundant:
-        return _full_inertia(mechanism, shape)
-
-    def constrained(velocity: Velocity) -> Scalar:
-        return mechanism.reduced_lagrangian(shape, _motion(mechanism, shape, velocity))
-
-    return jax.hessian(constrained)(jnp.zeros(velocity_count(mechanism)))
+    still, times = jnp.zeros(velocity_count(mechanism)), partial(unrolled, _momentum, mechanism)
+    return jnp.outer(still, still) if mechanism.massless else jax.jacfwd(times, 1)(shape, still)
 
 
-def _acceleration(
-    mechanism: ConstrainedMechanism, shape: Shape, velocity: Velocity, force: Velocity | None
-) -> Velocity:
-    """The Euler-Poincare equations, projected on the admissible velocities or with multipliers."""
-
-    def slopes(r: Shape, u: Array) -> tuple[Array, Array]:
-        return jax.grad(mechanism.reduced_lagrangian, (0, 1))(r, u)
-
-    motion, project = jax.vjp(lambda nu: _motion(mechanism, shape, nu), velocity)
-    _, change = jax.jvp(lambda r: _motion(mechanism, r, velocity), (shape,), (motion[3:],))
-    seen = motion
+def _own_force(mechanism: ConstrainedMechanism, shape: Shape, velocity: Velocity) -> Velocity:
+    """The Euler-Poincare equations, projected on the admissible velocities: the momentum's rate."""
+    slopes = jax.grad(mechanism.reduced_lagrangian, (0, 1))
+    moved = partial(unrolled, _motion, mechanism)
+    motion, project = jax.vjp(partial(moved, shape), velocity)
+    seen, change = motion, jax.jvp(lambda r: moved(r, velocity), (shape,), (motion[3:],))[1]
     if mechanism._galilean:
         # Seen from an inertial frame that keeps pace with the carrier, no terms in the square of
         # its speed need cancel. Their round-off would swamp the weak exchange of a fast gait.
         swerve = jnp.stack([-motion[2] * motion[1], motion[2] * motion[0]])
-        seen, change = (
-            jnp.append(jnp.zeros(2), motion[2:]),
-            jnp.append(change[:2] + swerve, change[2:]),
-        )
+        seen = jnp.append(jnp.zeros(2), motion[2:])
+        change = jnp.append(change[:2] + swerve, change[2:])
     (by_shape, momentum), (_, drift) = jax.jvp(slopes, (shape, seen), (motion[3:], change))
     (v_x, v_y, omega), (p_x, p_y) = seen[:3], momentum[:2]
     frame = jnp.stack([omega * p_y, -omega * p_x, v_y * p_x - v_x * p_y])
-    (right,) = project(jnp.append(frame, by_shape) - drift)
-    right = right if force is None else right + force
-    mass = elimination.lower_rows(_mass_matrix(mechanism, shape))
-    if not mechanism.redundant:
-        return jnp.stack(elimination.solve(mass, list(right)))
-    # A slip dies out at the rate of the motion itself. The floor keeps the root smooth at rest.
-    twice_kinetic = slopes(shape, motion)[1] @ motion
+    return project(jnp.append(frame, by_shape) - drift)[0]
+
+
+def _slip_targets(mechanism: ConstrainedMechanism, shape: Shape, motion: Array) -> Array:
+    """What the normals must make of the acceleration, for a slip to die out as the motion goes."""
+    twice_kinetic = jax.grad(mechanism.reduced_lagrangian, 1)(shape, motion) @ motion
+    # The floor keeps the root smooth at rest.
     decay = jnp.sqrt(twice_kinetic**2 + 1e-100) / _locked_inertia(mechanism, shape)[1]
     normals, turning = jax.jvp(lambda r: _normals(mechanism, r), (shape,), (motion[3:],))
-    targets = -(turning + jnp.sqrt(decay) * normals) @ motion
-    rows = [list(row) for row in normals]
-    return jnp.stack(elimination.solve_constrained(mass, list(right), rows, list(targets)))
+    return -(turning + jnp.sqrt(decay) * normals) @ motion
+
+
+def _acceleration(mechanism: ConstrainedMechanism, shape: Shape, nu: Velocity, force: Any) -> Array:
+    """Each part is unrolled by itself, in case the whole is too large for that."""
+    right = unrolled(_own_force, mechanism, shape, nu) + (0.0 if force is None else force)
+    times = partial(unrolled, _momentum, mechanism, shape)
+    if not mechanism.redundant:
+        return elimination.solver(times, len(right))(right)
+    held = unrolled(_normals, mechanism, shape), unrolled(_slip_targets, mechanism, shape, nu)
+    return elimination.solve_constrained(times, right, *held)

@@ -95,7 +95,9 @@ class Robot(ConstrainedMechanism):
     def joints(self) -> int:
         return len(self.layout.parents)
 
-    elementary = True
+    @property
+    def elementary(self) -> bool:
+        return not self._large
 
     @property
     def parameters(self) -> dict[str, Any]:
@@ -158,11 +160,12 @@ class Robot(ConstrainedMechanism):
         Returns:
             One twist for each body.
         """
-        return self._tree.twists(shape, motion)
+        return self._tree._replace(large=self._large).twists(shape, motion)
 
     def reduced_lagrangian(self, shape: Shape, motion: Array) -> Scalar:
-        terms = zip(*self._tree.inertias(list(shape), list(motion)), strict=True)
-        masses, speeds = map(jnp.array, terms)
+        tree = self._tree._replace(large=self._large)
+        parts = (shape, motion) if tree.large else (list(shape), list(motion))
+        masses, speeds = map(jnp.hstack, zip(*tree.inertias(*parts), strict=True))
         return (masses * speeds**2).sum() / 2 - _potential(self, shape)
 
     @property

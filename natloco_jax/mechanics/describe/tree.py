@@ -4,17 +4,32 @@ from collections.abc import Iterator, Mapping
 from math import inf
 from typing import Any, NamedTuple
 
+import jax.numpy as jnp
+import numpy as np
+
 from ..._runtime.arrays import namespace
-from ..planar import Twist, carried, placed
+from ..._runtime.kernels import stored
+from ..planar import Twist, carried, placed, rotated
 from .layout import Layout
+
+_BODY = ("com", "com_y", "mass", "inertia", "added_along", "added_across")
+
+
+def _columns(rows: list[Any]) -> Any:
+    """An array for each column of `rows`, with zero for what is absent."""
+    return list(jnp.array([[0.0 if x is None else x for x in row] for row in rows]).T)
 
 
 class Tree(NamedTuple):
-    """A `layout` with its `values`. A `motion` is (xi, r'), and lists go by body."""
+    """A `layout` with its `values`. A `motion` is (xi, r'), and lists go by body.
+
+    A `large` one is traced, and takes all its bodies at once, so its program stays short.
+    """
 
     layout: Layout
     values: Mapping[str, Any]
     massless: bool = False
+    large: bool = False
 
     def spot(self, part: str, point: str = "at") -> tuple[Any, Any, Any]:
         """The (x, y, angle) of a `part` in its body. What is absent is None."""
@@ -51,6 +66,8 @@ class Tree(NamedTuple):
 
     def twists(self, shape: Any, motion: Any) -> list[Twist]:
         """The velocity of each body, in its own frame."""
+        if self.large:
+            return list(map(Twist, *self._all_twists(shape, motion)))
         twists = [Twist(motion[0], motion[1], motion[2])] * (len(self.layout.parents) + 1)
         for body, parent, place in self._outward():
             joint = carried(twists[parent - 1], *place)
@@ -63,6 +80,25 @@ class Tree(NamedTuple):
                 along, across, turning = carried(joint, angle=value)
                 twists[body - 1] = Twist(along, across, turning + rate)
         return twists
+
+    def _all_twists(self, shape: Any, motion: Any) -> Twist:
+        """`twists` as three arrays, from sums over ancestors in the first body's frame."""
+        layout, bodies = self.layout, range(1, len(shape) + 2)
+        lines = np.array([np.isin(bodies, [b, *layout.ancestors(b)]) for b in bodies], float)
+        joints = {body: place for body, _, place in self._outward()} | {1: (None,) * 3}
+        x, y, angle = _columns([joints[body] for body in bodies])
+        hinged = np.array([self._signed(b, 1.0) * (b not in layout.sliders) for b in bodies])
+        value, rate = jnp.append(0.0, jnp.asarray(shape)), jnp.asarray(motion)[2:]
+        bend, spin = angle + hinged * value, hinged * rate
+        heading, turning = stored((lines @ bend, lines @ spin))
+        gains = jnp.array(rotated(-y, x, heading - bend)) * (turning - spin)
+        if layout.sliders:
+            axes = [self._axis(body) if body in layout.sliders else (0.0, 0.0) for body in bodies]
+            along, across = rotated(*_columns(axes), heading)
+            gains += rate * jnp.array([along, across])
+            gains += turning * value * jnp.array([-across, along])
+        ahead, aside = (motion[i] + lines @ gains[i] for i in range(2))
+        return carried(Twist(ahead, aside, turning), angle=heading)
 
     def contacts(self, twists: list[Twist]) -> list[Twist]:
         """The velocity of each wheel, along and across the direction in which it rolls."""
@@ -77,20 +113,18 @@ class Tree(NamedTuple):
         twists, terms = self.twists(shape, motion), []
         if self.massless:
             return self._drags(twists, motion)
-        for body, twist in enumerate(twists, 1):
-            name = f"body{body}"
-            centre, mass = carried(twist, *self.spot(name, "com")), self.values[f"{name}.mass"]
-            terms += [
-                (mass + self.values.get(f"{name}.added_along", 0.0), centre.along),
-                (mass + self.values.get(f"{name}.added_across", 0.0), centre.across),
-                (self.values[f"{name}.inertia"], centre.turning),
-            ]
-            if f"{name}.armature" in self.values:
-                terms.append((self.values[f"{name}.armature"], motion[body + 1]))
+        bodies = range(1, len(twists) + 1)
+        own = [[self.values.get(f"body{body}.{key}") for key in _BODY] for body in bodies]
+        each: Any = zip(twists, own, strict=True)
+        if self.large:
+            each = [(self._all_twists(shape, motion), _columns(own))]
+        for twist, (x, y, mass, inertia, *added) in each:
+            masses = [mass if extra is None else mass + extra for extra in added]
+            terms += zip([*masses, inertia], carried(twist, x, y), strict=True)
+        spins = {f"body{body}.armature": motion[body + 1] for body in bodies[1:]}
         for wheel, contact in enumerate(self.contacts(twists), 1):
-            if f"wheel{wheel}.spin_inertia" in self.values:
-                terms.append((self.values[f"wheel{wheel}.spin_inertia"], contact.along))
-        return terms
+            spins[f"wheel{wheel}.spin_inertia"] = contact.along
+        return terms + [(self.values[name], spins[name]) for name in spins if name in self.values]
 
     def _drags(self, twists: list[Twist], motion: Any) -> list[tuple[Any, Any]]:
         """Pairs (c, u) such that viscous losses take the power that is the sum of c u^2."""

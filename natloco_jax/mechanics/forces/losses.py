@@ -160,6 +160,9 @@ class LossFunction(Loss):
 
 
 def _speeds(laws: Any, mechanism: Mechanism, shape: Shape, motion: Array) -> Array:
+    if twists := getattr(mechanism, "twists", None):  # All laws share one pass over the bodies.
+        known = twists(shape, motion)
+        mechanism = replaced(mechanism, twists=lambda *_: known)
     return jnp.array([speed for law in laws for speed in law.speeds(mechanism, shape, motion)])
 
 

@@ -76,8 +76,7 @@ def powered_field(
         coded = any(m.waveform and not m.prescribed for m in mechanism.motors)
         if skids or coded or force is not None:
             raise InputError("a robot with no inertia takes no dry skid, and no torque from code")
-        w = 2 * jnp.pi * frequency * (1 if sense is None else sense)
-        return _creeping(mechanism, state, angle, frequency, w)
+        return _creeping(mechanism, state, angle, frequency, 1 if sense is None else sense)
     against = resistance(mechanism, *motion_of(mechanism, state))
     return motion_under(mechanism, mechanism.motors, against, state, angle, frequency, force, sense)
 
@@ -93,7 +92,7 @@ def motion_under(
     sense: Any = None,
 ) -> PoweredRate:
     """`powered_field` with these `motors`, and this resistance `against` each velocity."""
-    (shape, velocity, memory), n = parts(mechanism, state), mechanism.joints
+    shape, velocity, memory = parts(mechanism, state)
     size, rates = range(len(velocity)), mechanism.shape_rates(shape, velocity)
     waves = {motor.joint: command(motor, angle, frequency) for motor in motors}
     torques = {motor.joint: waves[motor.joint][0] for motor in motors if not motor.prescribed}
@@ -106,10 +105,7 @@ def motion_under(
     net = jnp.stack([sum(push[i] for push in pushes) - against[i] for i in size])
     # The acceleration is even in the velocity, but for the decay of a slip.
     signed = velocity if sense is None or not mechanism.redundant else sense * velocity
-
-    def accelerate(force: Velocity) -> Velocity:
-        return mechanism.acceleration(shape, signed, force)
-
+    accelerate = functools.partial(mechanism.acceleration, shape, signed)
     if prescribed := [motor.joint for motor in motors if motor.prescribed]:
         free, respond = jax.linearize(accelerate, net)
         responses = [respond(_on_joints(mechanism, shape, {joint: 1.0})) for joint in prescribed]
@@ -119,21 +115,16 @@ def motion_under(
         for joint in prescribed:
             (q, q1, q2), j = waves[joint], joint - 1
             gaps.append(q2 - 2 * w * (rates[j] - q1) - w * w * (shape[j] - q) - coasting[j])
-        needed = elimination.solve(
-            [[each[joint - 1] for each in moved] for joint in prescribed], gaps
-        )
+        mobilities = [[each[joint - 1] for each in moved] for joint in prescribed]
+        needed = elimination.solve(mobilities, gaps)
         torques |= dict(zip(prescribed, needed, strict=True))
         change = [free[i] + elimination.dot(needed, [r[i] for r in responses]) for i in size]
     else:
-        free = accelerate(net)
-        change = [free[i] for i in size]
+        change = list(accelerate(net))
     ordered = [torques[motor.joint] for motor in motors]
-    return PoweredRate(
-        jnp.stack([rates[j] for j in range(n)] + change + list(changes)),
-        jnp.array(ordered, float),
-        jnp.asarray(elimination.dot(ordered, [rates[motor.joint - 1] for motor in motors]), float),
-        elimination.dot(against, [velocity[i] for i in size]),
-    )
+    given = elimination.dot(ordered, [rates[motor.joint - 1] for motor in motors])
+    powers = jnp.asarray(given, float), elimination.dot(against, list(velocity))
+    return PoweredRate(jnp.stack([*rates, *change, *changes]), jnp.array(ordered, float), *powers)
 
 
 def _balance(mechanism: Mechanism, shape: Shape, velocity: Velocity, asked: Array) -> Array:
@@ -159,10 +150,11 @@ def _balance(mechanism: Mechanism, shape: Shape, velocity: Velocity, asked: Arra
     # Drag need not resist a motion that is held. Adding some there changes no balance.
     weights = jnp.stack([jnp.where(drag[i, i] > 0, drag[i, i], 1.0) for i in range(size)])
     drag += held.T @ (held / (held**2 / weights).sum(axis=1, keepdims=True))
-    matrix: Any = jnp.pad(jnp.vstack([drag, held]), ((0, 0), (0, len(rows))))
-    step, reactions = jnp.split(jnp.stack(elimination.solve(matrix, list(residual(*now)))), [size])
+    matrix = jnp.block([[drag, held.T], [held, jnp.zeros((len(rows),) * 2)]])
+    solve = elimination.solver(lambda x: matrix @ x, len(matrix))
+    step, reactions = jnp.split(solve(residual(*now)), [size])
     moving = mechanism.shape_rates(shape, velocity), 0 * velocity, asked[1], 0 * reactions
-    change = elimination.solve(matrix, list(jax.jvp(residual, (*now[:3], reactions), moving)[1]))
+    change = solve(jax.jvp(residual, (*now[:3], reactions), moving)[1])
     needed = dict(zip(led, -reactions[len(rows) - len(led) :], strict=True))
     return jnp.stack([*step, *change[:size], *(needed.get(*own) for own in enumerate(asked[0]))])
 
@@ -179,9 +171,9 @@ def _imbalance(mechanism: Mechanism, state: State, angle: Any, frequency: Any, w
     return jnp.split(found, [len(velocity), 2 * len(velocity)])
 
 
-def _creeping(mechanism: Mechanism, state: State, angle: Any, f: Any, w: Any) -> PoweredRate:
-    """`powered_field` with no inertia, at the frequency `f`. Errors decay at the rate `w`."""
-    shape, velocity = motion_of(mechanism, state)
+def _creeping(mechanism: Mechanism, state: State, angle: Any, f: Any, sense: Any) -> PoweredRate:
+    """`powered_field` with no inertia, at the frequency `f`."""
+    (shape, velocity), w = motion_of(mechanism, state), 2 * jnp.pi * f * sense
     rates = mechanism.shape_rates(shape, velocity)
     step, change, torques = _imbalance(mechanism, state, angle, f, w)
     given = elimination.dot(list(torques), [rates[motor.joint - 1] for motor in mechanism.motors])
@@ -264,7 +256,7 @@ def state_from_rest(mechanism: Mechanism, frequency: Any = 0.0, time: Any = 0.0)
         return jnp.append(still, jnp.array([value for _, value in mechanism.feedback.states]))
     if mechanism.massless or not waves:
         return balanced(mechanism, still, frequency, time) if mechanism.massless else still
-    rows, mass = held_rows(mechanism, shape), elimination.lower_rows(mechanism.mass_matrix(shape))
-    targets = [0.0] * (len(rows) - len(waves)) + [wave[1] for wave in waves.values()]
-    velocity = elimination.solve_constrained(mass, [0.0] * size, rows, targets)
-    return jnp.append(shape, jnp.stack(velocity))
+    rows, mass = jnp.array(held_rows(mechanism, shape)), mechanism.mass_matrix(shape)
+    targets = jnp.array([0.0] * (len(rows) - len(waves)) + [wave[1] for wave in waves.values()])
+    velocity = elimination.solve_constrained(lambda nu: mass @ nu, jnp.zeros(size), rows, targets)
+    return jnp.append(shape, velocity)
