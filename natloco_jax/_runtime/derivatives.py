@@ -162,36 +162,3 @@ def same_form(first: Any, second: Any) -> bool:
         for tree in (first, second)
     ]
     return forms[0] == forms[1]
-
-
-def with_inner_batch(function: Callable[..., Any]) -> Callable[..., Any]:
-    """`function(shared, *arrays)`, of arrays with a batch on their last axis, which `vmap` joins.
-
-    Only there does a CPU vectorise it. The result has the batch first. A derivative is JAX's own.
-    """
-    joining = jax.custom_batching.custom_vmap(function)
-
-    @joining.def_vmap
-    def rule(size: int, mapped: Any, shared: Any, *arrays: Array) -> Any:
-        if any(jax.tree.leaves(mapped[0])):
-            axes = jax.tree.map(lambda flag: 0 if flag else None, tuple(mapped))
-            found = jax.vmap(function, axes)(shared, *arrays)
-        else:
-            whole = (
-                jnp.broadcast_to(x, (size, *x.shape[own:]))
-                for x, own in zip(arrays, mapped[1:], strict=True)
-            )
-            found = joining(
-                shared, *(jnp.moveaxis(x, 0, -2).reshape(*x.shape[1:-1], -1) for x in whole)
-            )
-            found = found.reshape(size, len(found) // size, *found.shape[1:])
-        return found, True
-
-    def plain(arguments: Any, tangents: Any) -> Any:
-        moving = moving_leaves(tangents)
-        moved, flat = of_leaves(function, tuple(moving), arguments)
-        return jax.jvp(moved, (flat,), (ravel_pytree(moving)[0],))
-
-    call = jax.custom_jvp(joining)
-    call.defjvp(plain, symbolic_zeros=True)
-    return call

@@ -36,9 +36,6 @@ class Dynamics(Record):
     stabilised: ClassVar[Any] = False
     """Whether the field draws states to a level of its `invariants`, and so shrinks volume."""
 
-    invertible: ClassVar[Any] = True
-    """Whether a motion can be traced back in time, which an impact would forbid."""
-
     positions: ClassVar[Any] = 0
     """The number n for which the last n states are the rates of the first n, or 0."""
 
@@ -59,6 +56,10 @@ class Dynamics(Record):
     def field_at(self, scalars: Array) -> Callable[[Array, Array], Array]:
         """The field with its scalars bound."""
         return functools.partial(self.field, scalars)
+
+    def without_cyclic(self, disturbances: Array) -> Array:
+        """`disturbances` less their shift of each `cyclic` state, which changes nothing else."""
+        return disturbances.at[np.array(self.cyclic)].set(0.0) if self.cyclic else disturbances
 
     def trivial_multipliers(self, scalars: int) -> int:
         """How many multipliers say nothing of stability: the phase's, and the invariants'."""

@@ -17,13 +17,15 @@ from jaxtyping import Array, Bool, Float, Int
 
 from .._runtime.batches import run_blocks
 from .._runtime.kernels import as_one_loop
-from ..tables import joined
+from ..tables import Columns, joined
 from .dynamics import Dynamics
 
 Block = Float[Array, "state ..."]
 PerEntry = Float[Array, " batch"]
 Rates = Callable[[Any, Block], Block]
 """The derivative of a block of states, from the time and those states."""
+Flowed = tuple[Array, Bool[Array, ""], Int[Array, ""]]
+"""The end of an integration, whether it was reached, and the number of steps."""
 
 FIRST_STEP = 0.02
 """The first step that the integration of a whole cycle tries, as a part of its span."""
@@ -66,12 +68,12 @@ def worst_error(error: Array) -> Array:
 
 def flow(
     field: Rates, start: Block, tolerance: Any, first_step: float = 1e-3, stiff: bool = False
-) -> tuple[Block, Bool[Array, ""], Int[Array, ""]]:
+) -> Flowed:
     """Integrate y' = field(s, y) from s = 0 to 1, to an absolute `tolerance`.
 
-    Returns the end, whether it was reached, and the number of steps. One entry that cannot go on
-    stops its whole block. It is differentiable in forward mode. If `stiff`, the solver is implicit,
-    with a small Jacobian for each entry along the axes after the first: they must be independent.
+    One entry that cannot go on stops its whole block. It is differentiable in forward mode. If
+    `stiff`, the solver is implicit, with a small Jacobian for each entry along the axes after the
+    first: they must be independent.
     """
     from ..ode.integrate import Accuracy, integrate
 
@@ -82,7 +84,7 @@ def flow(
 
 def sampled_flow(
     field: Rates, start: Block, tolerance: Any, samples: int, stiff: bool = False
-) -> tuple[Array, Bool[Array, ""], Int[Array, ""]]:
+) -> Flowed:
     """`flow`, with the state after each of so many equal times along a first axis.
 
     No step passes a sample, so none is interpolated, and no contact that lasts that long is missed.
@@ -107,13 +109,14 @@ def in_one_loop(dynamics: Dynamics, function: Any, *args: Any) -> Any:
     return as_one_loop(function, *args) if dynamics.elementary else function(*args)
 
 
+def cycle_flow(dynamics: Dynamics, field: Rates, start: Block, tolerance: Any) -> Flowed:
+    """`flow` over a cycle of `dynamics`, with the solver and the kind of loop that suit those."""
+    stiff = dynamics.stiff
+    return in_one_loop(dynamics, lambda y: flow(field, y, tolerance, FIRST_STEP, stiff), start)
+
+
 def departure_field(
-    field: Callable[..., Array],
-    start: Block,
-    scalars: Block,
-    phase: PerEntry,
-    span: PerEntry,
-    unit: Block,
+    field: Any, start: Block, scalars: Block, phase: PerEntry, span: PerEntry, unit: Block
 ) -> Rates:
     """The field of (z - `start`) / `unit`, in a time that covers a signed `span` from `phase`."""
 
@@ -127,9 +130,7 @@ def departure_field(
     return rates
 
 
-def integrate_blocks(
-    kernel: Any, width: int, *batch: np.ndarray, block: int = BLOCK
-) -> dict[str, np.ndarray]:
+def integrate_blocks(kernel: Any, width: int, *batch: np.ndarray, block: int = BLOCK) -> Columns:
     """A `kernel` that integrates, for a batch of any size. An entry that fails gives NaN.
 
     Such an entry stops its block, so the entries of that block are tried again in halves.

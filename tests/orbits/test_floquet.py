@@ -9,7 +9,7 @@ import pytest
 from natloco_jax._runtime.derivatives import transformable
 from natloco_jax.orbits.dynamics import Dynamics
 from natloco_jax.orbits.floquet.analysis import differentiable_multipliers, floquet
-from natloco_jax.orbits.spectral import Grid
+from natloco_jax.orbits.spectral import DENSE, Grid
 
 GRID = Grid(32)
 
@@ -22,7 +22,6 @@ class Circle(Dynamics):
 
     stiff: bool = eqx.field(static=True, default=False)
     stabilised: bool = eqx.field(static=True, default=True)
-    invertible: bool = eqx.field(static=True, default=True)
     dimension = 4
 
     def field(self, scalars, state, phase):
@@ -57,18 +56,16 @@ def test_the_decay_of_a_slip_is_in_no_multiplier():
     assert traced(Circle(), scalars[1]).tolist() == [pytest.approx(-1), -np.inf]
 
 
-class OneWay(Circle):
-    """The same, but it fails if the phase runs backward."""
+@pytest.mark.parametrize("b", [8.0, -8.0])
+def test_a_dense_cycle_is_integrated_beside_its_disturbances(b):
+    def dense(scalars):
+        states = GRID.resample(circle(scalars[0]), DENSE)
+        return differentiable_multipliers(Circle(), Grid(DENSE), states, scalars).real
 
-    def field(self, scalars, state, phase):
-        return super().field(scalars, state, phase) + jnp.where(phase < 0, jnp.nan, 0.0)
-
-
-def test_a_flow_that_is_not_invertible_is_integrated_only_forward():
-    scalars, one_way = np.array([[0.5, -8.0], [0.5, 90.0]]), OneWay(False, False, False)
-    found = floquet(one_way, GRID, np.stack([circle(0.5)] * 2), scalars, np.ones(2), width=4)
-    np.testing.assert_allclose(found.logarithms, [[4, -1], [-1, -45]], atol=1e-6)
-    np.testing.assert_allclose(jax.jit(logarithms)(one_way, scalars[0]), [4, -1], atol=1e-8)
+    scalars, order = np.array([0.5, b]), int(np.sign(b))
+    found = jax.jit(lambda x: jax.jvp(dense, (x,), (jnp.ones(2),)))(scalars)
+    expected = np.array([[-1, -b / 2], [-2, -b - 0.5]])[:, ::order]
+    np.testing.assert_allclose(found, expected, atol=1e-7)
 
 
 def test_a_lone_multiplier_out_of_range_has_its_value_and_its_slope():

@@ -13,6 +13,7 @@ from jaxtyping import Array, Float
 from ..._runtime import builds
 from ..._runtime.batches import spread
 from ..._runtime.kernels import in_blocks, kernel
+from ..._runtime.unrolling import most_rows
 from ...gaits.forces import GaitField
 from ...gaits.states import along
 from ...mechanics.forces.powered import mobility, state_from_rest
@@ -23,15 +24,7 @@ from ...mechanics.simulation.trajectory import SimulationError
 from ...mechanics.state import parts, places, prescribed_states
 from ...orbits.branches import Run
 from ...orbits.cycle import Cycle, drift_of
-from ...orbits.integration import (
-    FIRST_STEP,
-    Block,
-    PerEntry,
-    departure_field,
-    flow,
-    in_one_loop,
-    integrate_blocks,
-)
+from ...orbits.integration import Block, PerEntry, cycle_flow, departure_field, integrate_blocks
 from ...orbits.orbit import Orbit
 from ...orbits.refinement import refine
 from ...orbits.spectral import Grid
@@ -60,6 +53,7 @@ _WIDTH = 16
 _FIRST_ROUND = 24
 _PATIENCE = 2**12  # periods, after which a run must converge fast enough to settle in time
 _MAX_STEPS = 400_000  # for one round
+_MOST_ROWS = 16  # Runs are long, and an unrolled field is ten times as fast as one with a loop.
 _SAMPLES = 64
 _FINE_SAMPLES = 384
 
@@ -131,11 +125,7 @@ def _spans(
         def onward(carry: Any) -> Any:
             done, y, kept, _, steps = carry
             field = departure_field(rates, y, scalars, (done * span) % 1.0, span, unit)
-            moved, reached, more = in_one_loop(
-                dynamics,
-                lambda zero: flow(field, zero, tolerance, FIRST_STEP, stiff=dynamics.stiff),
-                jnp.zeros_like(y),
-            )
+            moved, reached, more = cycle_flow(dynamics, field, jnp.zeros_like(y), tolerance)
             y = y + unit * moved
             kept = jnp.concatenate([kept[1:], y[None, :states]])
             return done + 1, y, kept, reached, steps + more
@@ -149,7 +139,8 @@ def _spans(
         found = {"kept": jnp.moveaxis(kept, -1, 0), "mean_speed": y[-1] / (done * span)}
         return found | {"done": jnp.full(len(span), done, float), "reached": reached}
 
-    return in_blocks(block, blocks, start.mT, scalars.mT, span)
+    with most_rows(_MOST_ROWS):
+        return in_blocks(block, blocks, start.mT, scalars.mT, span)
 
 
 @builds.in_full()

@@ -26,13 +26,11 @@ from ...orbits.floquet.analysis import Spectrum
 from ...orbits.floquet.eigenvalues import block_cyclic, log_multipliers, log_multipliers_of_product
 from ...orbits.floquet.variational import linearised_return
 from ...orbits.integration import (
-    FIRST_STEP,
     Block,
     PerEntry,
     across,
+    cycle_flow,
     departure_field,
-    flow,
-    in_one_loop,
     integrate_blocks,
     sampled_flow,
 )
@@ -90,7 +88,7 @@ def _return(
     if sampled:
         ended = sampled_flow(field, zero, _DENSE_TOLERANCE, len(path) - 1, stiff)
     else:
-        ended = in_one_loop(dynamics, lambda y: flow(field, y, tolerance, FIRST_STEP, stiff), zero)
+        ended = cycle_flow(dynamics, field, zero, tolerance)
     departure, reached, steps = ended
     change, found = unit * departure, {"reached": reached, "steps": steps.astype(float)}
     if sampled:

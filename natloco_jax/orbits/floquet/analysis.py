@@ -1,7 +1,7 @@
 """Floquet analysis: the nontrivial multipliers of cycles of any field.
 
 `floquet` takes a batch of cycles on the host, and `differentiable_multipliers` takes one inside a
-JAX transformation. Both integrate by `linearised_flow`, and read its result in the same way.
+JAX transformation. Both integrate the variational equations, and read the result in the same way.
 """
 
 import functools
@@ -13,13 +13,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float
 
-from ..._runtime.arrays import is_traced, namespace
-from ..._runtime.derivatives import with_inner_batch
+from ..._runtime.arrays import namespace
 from ..dynamics import Dynamics
-from ..integration import integrate_blocks
+from ..integration import across, integrate_blocks
 from ..spectral import RESOLUTIONS, Grid
-from .eigenvalues import RESOLVED, log_multipliers, log_multipliers_of_product, with_liouville
-from .variational import linearised_flow, linearised_return, mean_divergence, mean_trace
+from . import eigenvalues, monodromy
+from .eigenvalues import RESOLVED, complement, log_multipliers
+from .variational import linearised_return, mean_divergence, mean_trace, trivial_directions
 
 _SHARP = 1e-5  # a multiplier with a larger error is not known to lie on the unit circle
 
@@ -64,17 +64,15 @@ class Spectrum(NamedTuple):
         return (self.sides == 0) & turning & (self.errors < _SHARP)
 
 
-def volume_growth(dynamics: Dynamics, grid: Grid, states: Any, scalars: Any, width: int) -> Any:
-    """The log of the change in phase volume over the span of `grid`, for each cycle.
+def _decays(dynamics: Dynamics, scalars: int) -> bool:
+    """Whether it is forced and has invariants. Their decay hides the change in phase volume."""
+    return not dynamics.autonomous and bool(dynamics.trivial_multipliers(scalars))
 
-    It is NaN where the divergence does not give it: for a flow that is not invertible, and for a
-    forced field with invariants, which decay. Such cycles are never integrated backward.
-    """
-    decaying = not dynamics.autonomous and dynamics.trivial_multipliers(scalars.shape[1])
-    if decaying or not dynamics.invertible:
+
+def volume_growth(dynamics: Dynamics, grid: Grid, states: Any, scalars: Any, width: int) -> Any:
+    """The log of the change in phase volume over the span of `grid`, for each cycle, or NaN."""
+    if _decays(dynamics, scalars.shape[1]):
         return np.full(len(states), np.nan)
-    if is_traced((dynamics, states, scalars)):
-        return mean_trace(dynamics, states, scalars, np.zeros(1), 1 / grid.samples) * grid.span
     # Nodes go through in equal parts, so that one program serves every resolution.
     length = RESOLUTIONS[0]
     parts = -(-grid.size // length)
@@ -89,15 +87,14 @@ def volume_growth(dynamics: Dynamics, grid: Grid, states: Any, scalars: Any, wid
 def _gives_determinant(dynamics: Dynamics, growth: Any, kinks: bool) -> Any:
     """Whether each `volume_growth` is the log of the product of the nontrivial multipliers."""
     # Friction can take phase volume in bursts that fall between the nodes.
-    known = dynamics.invertible and not dynamics.stabilised
-    return ((growth > 0) | (dynamics.autonomous or not kinks)) & known
+    return ((growth > 0) | (dynamics.autonomous or not kinks)) & (not dynamics.stabilised)
 
 
 def _in_forward_time(grid: Grid, logarithms: Any, growth: Any, determinant: Any) -> Any:
     """The log multipliers, from the eigenvalues of a flow that ran backward where volume grows."""
     xp = namespace(logarithms, growth)
     volume = xp.where(determinant, -xp.abs(growth), np.nan) + 1j * np.angle(np.prod(grid.twist))
-    logarithms = with_liouville(logarithms, volume)
+    logarithms = eigenvalues.with_liouville(logarithms, volume)
     return xp.where((growth > 0)[..., None], -logarithms[..., ::-1], logarithms)
 
 
@@ -115,8 +112,8 @@ def floquet(
     """The spectra of cycles whose `states` at the nodes have the shape (cycles, nodes, state).
 
     Each is integrated to a `tolerance` relative to its `size`, and `width` at a time: forward, or
-    backward if the flow is invertible and phase volume grows. One tiny multiplier comes from that
-    volume. To `resolve` several takes a matrix for each interval between the nodes.
+    backward if phase volume grows. One tiny multiplier comes from that volume. To `resolve`
+    several takes a matrix for each interval between the nodes.
 
     Cycles that may meet `kinks`, as dense ones may, go one at a time: each needs short steps at its
     own.
@@ -148,23 +145,28 @@ def differentiable_multipliers(
     They have forward derivatives of any order. Those too far from 1 to be resolved are given as
     infinitely stable or unstable. A cycle that is not `sound` is not integrated.
     """
-    (growth,) = volume_growth(dynamics, grid, states[None], scalars[None], 1)
-    span = jnp.where(growth > 0, -grid.span, grid.span) * sound
-
-    def monodromy(dynamics: Dynamics, start: Array, scalars: Array, span: Array) -> Array:
-        # A cycle that is not integrated may be NaN, so another stands in for it.
-        own = jnp.where(span != 0, np.arange(len(span)), jnp.argmax(span != 0))
-        entries = start[:, own], scalars[:, own], 0 * span, span, jnp.ones_like(span)
-        found = linearised_flow(dynamics, tolerance, *entries, native=False)
-        matrix = found["basis"].mT @ (np.reshape(grid.twist, (-1, 1)) * found["image"])
-        return jnp.where(found["reached"], matrix, jnp.nan)
-
-    flow = monodromy if grid.dense else with_inner_batch(monodromy)  # Kinks need their own steps.
-    own = log_multipliers(flow(dynamics, states[0, :, None], scalars[:, None], span[None])[0])[0]
+    twist, zero, start = np.reshape(grid.twist, (-1, 1)), jnp.zeros(1), states[0]
+    hidden = np.nan if _decays(dynamics, len(scalars)) else 0.0
+    if grid.dense:
+        mean = mean_trace(dynamics, states[None], scalars[None], zero, 1 / grid.samples)[0]
+        growth = hidden + mean * grid.span
+        span = jnp.where(growth > 0, -grid.span, grid.span) * sound
+        matrix = twist * monodromy.transition_with_cycle(dynamics, start, scalars, span, tolerance)
+    else:
+        slopes = jnp.where(sound, monodromy.slopes_along(dynamics, grid, states, scalars), 0.0)
+        growth = hidden + monodromy.log_determinant(slopes)
+        slopes = jnp.where(growth > 0, -slopes[::-1, ..., ::-1], slopes)
+        matrix = monodromy.transition(slopes, tolerance, dynamics.stiff)
+        matrix *= jnp.where(growth > 0, twist.T, twist)
+    along = across(dynamics.field_at(scalars), start[:, None], zero) / dynamics.unit[:, None]
+    trivial = trivial_directions(dynamics, start[:, None], scalars[:, None], zero, along)
+    basis = complement(trivial)[..., 0]
+    own = log_multipliers(basis.T @ dynamics.without_cyclic(matrix) @ basis)[0]
     determinant = _gives_determinant(dynamics, growth, grid.dense)
     logarithms = _in_forward_time(grid, own, growth, determinant)
-    far = jnp.sign(span) * logarithms.real < 2 * np.log(RESOLVED)
-    size = jnp.where(far & (far.sum() > determinant), -span * jnp.inf, logarithms.real / grid.span)
+    sense = jnp.where(growth > 0, -1.0, 1.0)
+    far = sense * logarithms.real < 2 * np.log(RESOLVED)
+    size = jnp.where(far & (far.sum() > determinant), -sense * jnp.inf, logarithms.real / grid.span)
     return jax.lax.complex(size, logarithms.imag / grid.span)
 
 
@@ -221,4 +223,4 @@ def by_intervals(
     ahead = np.concatenate(
         [found["basis"][1:], np.reshape(grid.twist, (-1, 1)) * found["basis"][:1]]
     )
-    return log_multipliers_of_product(ahead.mT @ found["image"])
+    return eigenvalues.log_multipliers_of_product(ahead.mT @ found["image"])

@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 
 from ..._runtime.kernels import batch_last, in_blocks, kernel, stored
 from ..dynamics import Dynamics
-from ..integration import FIRST_STEP, Block, PerEntry, across, departure_field, flow, in_one_loop
+from ..integration import Block, PerEntry, across, cycle_flow, departure_field
 from .eigenvalues import complement
 
 
@@ -46,21 +46,21 @@ def mean_trace(dynamics: Dynamics, states: Any, scalars: Any, first: Any, spacin
     return stored(sum(slopes[i, i] for i in range(len(axes)))).mean(axis=0)
 
 
-def trivial_directions(dynamics: Dynamics, start: Block, scalars: Block, phase: PerEntry) -> Array:
-    """The unit field, if autonomous, and the invariants' unit gradients: (state, few, batch).
+def trivial_directions(
+    dynamics: Dynamics, start: Block, scalars: Block, phase: PerEntry, along: Block
+) -> Array:
+    """The direction of the field `along`, if autonomous, and those of the invariants' gradients.
 
-    They are in the scaled states.
+    They are unit vectors in the scaled states, of the shape (state, few, batch).
     """
 
-    def directions(z: Array, phase: Array, *own: Array) -> Array:
-        scalars = jnp.stack(own)
-        along = [dynamics.field(scalars, z, phase) / dynamics.unit] * dynamics.autonomous
-        normals = jax.jacfwd(dynamics.invariants, 1)(scalars, z, phase) * dynamics.unit
-        return jnp.ravel(jnp.array([*along, *normals]).T)
+    def normals(z: Array, phase: Array, *own: Array) -> Array:
+        return jnp.ravel(jax.jacfwd(dynamics.invariants, 1)(jnp.stack(own), z, phase).T)
 
-    if not (few := dynamics.trivial_multipliers(len(scalars))):
-        return jnp.zeros((len(start), 0, len(phase)))
-    columns = across(directions, start, phase, *scalars).reshape(len(start), few, -1)
+    columns = along[:, None][:, : int(dynamics.autonomous)]
+    if dynamics.trivial_multipliers(len(scalars)) > dynamics.autonomous:
+        own = across(normals, start, phase, *scalars).reshape(len(start), -1, len(phase))
+        columns = jnp.concatenate([columns, own * dynamics.unit[:, None, None]], axis=1)
     return columns / jnp.linalg.norm(columns, axis=0)
 
 
@@ -81,19 +81,16 @@ def linearised_return(
     the unit field is `carried` to. The trivial directions need no tangent of their own. How far the
     state has `moved` is relative to the `size`.
     """
-    linearised = functools.partial(linearised_flow, dynamics, tolerance)
+    linearised = functools.partial(_linearised_flow, dynamics, tolerance)
     return in_blocks(linearised, blocks, start.mT, scalars.mT, phase, span, size)
 
 
-def linearised_flow(
-    dynamics: Dynamics, tolerance: Any, start: Any, scalars: Any, *entries: Any, native: bool = True
-) -> dict[str, Array]:
-    """`linearised_return` for one block. It has forward derivatives unless its loop is `native`."""
-    (phase, span, size), zero = entries, jnp.zeros_like(start)
-    field = departure_field(
-        dynamics.field, start, scalars, phase, span, dynamics.unit[:, None] * size
-    )
-    trivial = trivial_directions(dynamics, start, scalars, phase)
+def _linearised_flow(dynamics: Dynamics, tolerance: Any, *block: Any) -> dict[str, Array]:
+    (start, scalars, phase, span, size), zero = block, jnp.zeros_like(block[0])
+    unit = dynamics.unit[:, None] * size
+    field = departure_field(dynamics.field, start, scalars, phase, span, unit)
+    along = field(0.0, zero) * jnp.sign(span)
+    trivial = trivial_directions(dynamics, start, scalars, phase, along)
     basis = complement(trivial)
 
     def rate(s: Array, columns: Array) -> Array:
@@ -108,23 +105,10 @@ def linearised_flow(
         rows = [part for row in zip(*parts, strict=True) for part in row]
         return jnp.concatenate(rows).reshape(columns.shape)
 
-    def paired_rate(s: Array, pairs: Array) -> Array:
-        along = functools.partial(jax.jvp, lambda y: field(s, y))
-        return jnp.concatenate(jax.vmap(along, 1, 1)((pairs[: len(zero)],), (pairs[len(zero) :],)))
-
     columns = jnp.concatenate([zero[:, None], basis], axis=1)
-    run = functools.partial(flow, tolerance=tolerance, first_step=FIRST_STEP, stiff=dynamics.stiff)
-    if native:
-        end, reached, _ = in_one_loop(dynamics, functools.partial(run, rate), columns)
-    elif dynamics.stiff:  # Its derivatives need independent columns, so each has its own state.
-        pairs, reached, _ = run(paired_rate, jnp.concatenate([jnp.zeros_like(columns), columns]))
-        end = jnp.concatenate([pairs[: len(zero), :1], pairs[len(zero) :, 1:]], axis=1)
-    else:
-        end, reached, _ = run(rate, columns)
-    carried = field(1.0, end[:, 0]) * jnp.sign(span) / jnp.linalg.norm(field(0.0, zero), axis=0)
-    image = end[:, 1:]
-    for state in dynamics.cyclic:  # A disturbance may shift it, which changes nothing else.
-        image = image.at[state].set(0.0)
+    end, reached, _ = cycle_flow(dynamics, rate, columns, tolerance)
+    carried = field(1.0, end[:, 0]) * jnp.sign(span) / jnp.linalg.norm(along, axis=0)
+    image = dynamics.without_cyclic(end[:, 1:])
     found = {"trivial": trivial, "basis": basis, "image": image, "carried": carried}
     found["moved"] = end[:, 0]
     return {name: jnp.moveaxis(part, -1, 0) for name, part in found.items()} | {"reached": reached}
