@@ -43,6 +43,11 @@ def has_clock(mechanism: Mechanism) -> bool:
     return any(np.any(motor.amplitude) for motor in mechanism.motors)
 
 
+def keeps_own_time(mechanism: Mechanism) -> bool:
+    """Whether it has feedback and no clock, and so chooses its own frequency."""
+    return bool(mechanism.feedback) and not has_clock(mechanism)
+
+
 def has_constant_torque(mechanism: Mechanism) -> bool:
     """Whether a motor gives a torque or feedback, and no motor's command changes with time."""
     pushed = mechanism.feedback or any(m.offset and not m.prescribed for m in mechanism.motors)
@@ -230,7 +235,7 @@ class MotorProblem(GaitProblem):
         starts time at a crest of the first motor's joint.
         """
         mechanism, n = self.model.mechanism, self.model.mechanism.joints
-        if mechanism.feedback and not has_clock(mechanism):
+        if keeps_own_time(mechanism):
             weights = np.eye(n)[mechanism.motors[0].joint - 1] / self.model.scale[:n]
             rows = *self.conditions[:-1], FirstHarmonic(weights)
             self, cycle = dataclasses.replace(self, conditions=rows), align_phase(cycle, weights)[0]
@@ -285,17 +290,13 @@ def _jacobian(mechanism: Mechanism, state: State, frequency: Any) -> Array:
     return jax.jacfwd(lambda z: powered_field(mechanism, z, 0.0, frequency).rate)(state)
 
 
-def with_stiffness(model: Model, frequency: float) -> Model:
-    """`model`, marked as `stiff` if an implicit solver pays at this `frequency` of its motors."""
+def model_for(mechanism: Mechanism, frequencies: np.ndarray) -> Model:
+    """The scales in which gaits at these `frequencies` are solved and judged, and the solver."""
+    lowest = np.float64(frequencies.min())
+    model = scales_of(mechanism, float(np.sqrt(lowest * frequencies.max())))
     # A state in general motion, since dry friction is stiff only while it sticks.
     state = model.origin(0.0) + 0.3 * model.scale * np.sin(1.0 + np.arange(len(model.scale)))
     with builds.job(small=True):
-        jacobian = np.asarray(_jacobian(model.mechanism, state, np.float64(frequency)))
-    return dataclasses.replace(model, stiff=is_stiff(jacobian, 1 / frequency))
-
-
-def model_for(mechanism: Mechanism, frequencies: np.ndarray) -> Model:
-    """The scales in which gaits at these `frequencies` are solved and judged."""
-    model = scales_of(mechanism, float(np.sqrt(frequencies.min() * frequencies.max())))
+        stiff = is_stiff(np.asarray(_jacobian(model.mechanism, state, lowest)), 1 / lowest)
     # A drift of zero, and not None, lets gaits with and without one share their programs.
-    return with_stiffness(model, frequencies.min()).with_drift(0 * model.scale)
+    return dataclasses.replace(model, stiff=stiff).with_drift(0 * model.scale)

@@ -91,9 +91,13 @@ def test_a_walk_gives_up_soon_at_a_fold_and_keeps_to_its_budget(three):
     assert len(calls) <= 20
 
 
-def test_a_driven_family_is_what_drive_finds():
-    robot, frequencies = nl.load_mechanism("twistcar"), np.array([0.8, 1.0, 1.3])
-    driven = nl.drive(robot, frequencies=frequencies, starts=0)
+@pytest.fixture(scope="module")
+def driven():
+    return nl.drive(nl.load_mechanism("twistcar"), frequencies=[0.8, 1.0, 1.3], starts=0)
+
+
+def test_a_driven_family_is_what_drive_finds(driven):
+    robot, frequencies = driven.mechanism, driven.frequencies
     near, values = driven.from_rest(1.0), np.append(frequencies, -1.0)
     found = nl.solve_family(robot, values, near=near, stability=True, certify=True)
     assert found.certified.tolist() == [True, True, True, False]
@@ -155,11 +159,11 @@ def test_unlike_gaits_do_not_stack(two, three):
         nl.stack([two[0].at(10), three["AP-1"].at(10)])
 
 
-def test_every_traceable_call_shards_with_no_collective(two, tmp_path):
-    nl.save(two, tmp_path / "two.nc")
+def test_every_traceable_call_shards_with_no_collective(two, driven, tmp_path):
+    files = tmp_path / "two.nc", tmp_path / "driven.nc"
+    nl.save(two, files[0])
+    nl.save(driven, files[1])
     script = Path(__file__).parents[1] / "support" / "two_devices.py"
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": "2"}
-    done = subprocess.run(
-        [sys.executable, script, tmp_path / "two.nc"], env=environment, capture_output=True
-    )
+    done = subprocess.run([sys.executable, script, *files], env=environment, capture_output=True)
     assert done.returncode == 0, done.stderr.decode()[-3000:]

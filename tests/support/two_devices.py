@@ -45,3 +45,13 @@ for kind in (None, AxisType.Explicit):
     np.testing.assert_allclose(found, near.cycle.at(times, 1)[:, 0], rtol=1e-6)
 found = sharded(AxisType.Auto, lambda own: nl.solve_family(robot, own, near=near).period, speeds)
 np.testing.assert_allclose(found, periods, rtol=1e-7)
+
+driven = nl.load(sys.argv[2])
+
+
+def driven_speed(frequency):
+    return nl.solve_driven(driven.mechanism, near=driven[0], frequency=frequency).speed
+
+
+found = sharded(None, jax.vmap(driven_speed), driven["frequency"][[0, -1]])
+np.testing.assert_allclose(found, driven["speed"][[0, -1]], rtol=1e-7)

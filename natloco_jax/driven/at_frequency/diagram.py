@@ -22,7 +22,15 @@ from ...orbits.spectral import Grid
 from ..certify import assessed
 from ..driven_gait import DrivenGait, solved_gait
 from ..effort import orbit_effort
-from ..motor_problem import MotorProblem, has_clock, has_mirror, model_for, motor_orbit, solved_grid
+from ..motor_problem import (
+    MotorProblem,
+    has_clock,
+    has_mirror,
+    keeps_own_time,
+    model_for,
+    motor_orbit,
+    solved_grid,
+)
 from .constant_torque import steady_gait
 from .drive import checked_frequencies
 from .from_rest import polished, runs_from_rest
@@ -94,7 +102,7 @@ class MotorAxis(BlendAxis):
 
 def driven_request(mechanism: Mechanism, parameter: str, bounds: Any, frequency: Any) -> Request:
     """The request for driven gaits, or an `InputError`. It solves no gait."""
-    if mechanism.feedback and not has_clock(mechanism) and frequency is None:
+    if keeps_own_time(mechanism) and frequency is None:
         check_names([parameter], mechanism.parameters)
         ends = checked_range(bounds, parameter, float(mechanism.parameters[parameter]))
         f = float(scales_of(mechanism).frequency) / (2 * np.pi)  # It sets only the scales.
@@ -142,7 +150,7 @@ class MotorSurvey(BranchSearch):
         coordinates = axis.coordinates(count)
         for group in [[at] for at in coordinates] if axis.frequency else [coordinates]:
             model = axis.model(group[0])
-            if model.mechanism.feedback and not has_clock(model.mechanism):
+            if keeps_own_time(model.mechanism):
                 gait, said = steady_gait(model.mechanism, self.progress)
                 if said:
                     self.doubts.append((group[0], f"the run from rest {said}"))
