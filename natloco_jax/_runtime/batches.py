@@ -225,7 +225,7 @@ def run_blocks(
     }
 
 
-def by_structure(kernel: Callable[..., Out], entries: Sequence[tuple[Any, ...]]) -> list[Out]:
+def by_structure(kernel: Callable[..., Any], entries: Sequence[tuple[Any, ...]]) -> list[Any]:
     """`kernel(*entry)` for each of `entries`, whose first arguments may differ in structure.
 
     An accelerator takes those of one structure in `vmap` batches. A CPU takes one at a time, since
@@ -241,7 +241,7 @@ def by_structure(kernel: Callable[..., Out], entries: Sequence[tuple[Any, ...]])
     if not side_by_side():
         return list(spread(lambda entry: to_host(kernel(*entry)), entries))
 
-    def run(piece: list[int]) -> dict[int, Out]:
+    def run(piece: list[int]) -> dict[int, Any]:
         padded = (entries[i] for i in pad_batch(np.array(piece), fitted_width(len(piece), most)))
         found = to_host(kernels.vmapped(kernel)(*jax.tree.map(lambda *x: np.stack(x), *padded)))
         return {index: jax.tree.map(itemgetter(row), found) for row, index in enumerate(piece)}

@@ -94,7 +94,7 @@ class Tree(NamedTuple):
         gains = jnp.array(rotated(-y, x, heading - bend)) * (turning - spin)
         if layout.sliders:
             axes = [self._axis(body) if body in layout.sliders else (0.0, 0.0) for body in bodies]
-            along, across = rotated(*_columns(axes), heading)
+            along, across = rotated(*_columns(axes), heading)  # type: ignore[call-arg]
             gains += rate * jnp.array([along, across])
             gains += turning * value * jnp.array([-across, along])
         ahead, aside = (motion[i] + lines @ gains[i] for i in range(2))
@@ -110,7 +110,7 @@ class Tree(NamedTuple):
 
         A `massless` tree gives its `_drags` instead, which then measure its size and regularity.
         """
-        twists, terms = self.twists(shape, motion), []
+        twists, terms = self.twists(shape, motion), list[Any]()
         if self.massless:
             return self._drags(twists, motion)
         bodies = range(1, len(twists) + 1)

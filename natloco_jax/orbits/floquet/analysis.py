@@ -151,7 +151,7 @@ def differentiable_multipliers(
         mean = mean_trace(dynamics, states[None], scalars[None], zero, 1 / grid.samples)[0]
         growth = hidden + mean * grid.span
         span = jnp.where(growth > 0, -grid.span, grid.span) * sound
-        matrix = twist * monodromy.transition_with_cycle(dynamics, start, scalars, span, tolerance)
+        matrix = monodromy.transition_with_cycle(dynamics, start, scalars, span, tolerance) * twist
     else:
         slopes = jnp.where(sound, monodromy.slopes_along(dynamics, grid, states, scalars), 0.0)
         growth = hidden + monodromy.log_determinant(slopes)

@@ -1,5 +1,7 @@
 """The monodromy matrix of one traced cycle, in forms that have forward derivatives of any order."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -21,7 +23,7 @@ _POINTS = (_ROOTS + 1) / 2
 def slopes_along(dynamics: Dynamics, grid: Grid, states: Array, scalars: Array) -> Slopes:
     """The Jacobian of the scaled field, along the series through a cycle's `states`."""
     unit, count = dynamics.unit[:, None], -(-grid.size // _NODES)
-    phases = (np.arange(count) + _POINTS[:, None]).ravel() * grid.span / count
+    phases: Any = (np.arange(count) + _POINTS[:, None]).ravel() * grid.span / count
     mean = grid.unfold(states).mean(axis=0)  # A large one would add its round-off to the series.
     series = mean + interpolation_matrix(grid.samples, phases) @ (grid.unfold(states) - mean)
 
@@ -34,7 +36,7 @@ def slopes_along(dynamics: Dynamics, grid: Grid, states: Array, scalars: Array) 
 
 def log_determinant(slopes: Slopes) -> Array:
     """That of the `transition` under these `slopes`."""
-    return _WEIGHTS / 2 @ sum(slopes[:, i, i] for i in range(slopes.shape[1])).sum(axis=1)
+    return jnp.sum(_WEIGHTS / 2 @ sum(slopes[:, i, i] for i in range(slopes.shape[1])))
 
 
 def transition(slopes: Slopes, tolerance: float, stiff: bool) -> Matrix:
@@ -45,7 +47,7 @@ def transition(slopes: Slopes, tolerance: float, stiff: bool) -> Matrix:
     """
     own, unit = np.eye(len(_POINTS), dtype=bool), jnp.eye(slopes.shape[1])
 
-    def rate(s: Array, columns: Array) -> Array:
+    def rate(s: Array, columns: Array) -> Any:
         ratios = (jax.lax.stop_gradient(s) - _POINTS) / (_POINTS[:, None] - _POINTS + own)
         matrices = jnp.tensordot(jnp.where(own, 1.0, ratios).prod(axis=1), slopes, 1)
         return sum(matrices[:, k, None] * columns[k] for k in range(len(columns)))
