@@ -29,6 +29,7 @@ _LIBRARIES = (
 _STARTED = time.time() - time.thread_time()  # when the imports began, or a little later
 _NO_EFFECT = re.compile("cache|_log_|logging|jax_platform")  # in the name of a setting of JAX's
 _PROCESSOR = ("model name", "flags", "Features", "CPU implementer", "CPU part")
+_CONTEXT = type(jax.make_user_context())
 _PLAIN = {type(None), bool, int, float, complex, str, bytes}
 
 
@@ -179,6 +180,8 @@ def _state(value: Any) -> Any:
         return value.fget
     if isinstance(value, functools.cached_property):
         return value.func
+    if isinstance(value, _CONTEXT):
+        return value.value
     if isinstance(value, contextlib.ContextDecorator):  # which starts anew for each call
         return [part for name, part in vars(value).items() if name != "gen"]
     if hasattr(value, "__wrapped__") and not isinstance(value, functools.partial):
