@@ -46,7 +46,7 @@ def _parts_of(mechanism: Mechanism) -> list[dict[str, Any]]:
     """The `kind`, the place and the numbers of each part. One with code has only its kind."""
     parts = []
     for part in mechanism.parts if isinstance(mechanism, Equipped) else ():
-        own: dict[str, Any] = {"kind": "motor" if isinstance(part, Motor) else part.kind}
+        own: dict[str, Any] = {"kind": part.kind}
         if isinstance(part, Motor) and part.waveform:
             own["kind"] = "motor with code"
         if own["kind"] in _PARTS:

@@ -109,8 +109,9 @@ def reverse_state(mechanism: Mechanism, state: Any) -> Any:
     return state * np.where(np.arange(state.shape[-1]) < mechanism.joints, 1.0, -1.0)
 
 
-def _turned(motion: Pose, angle: Array) -> Pose:
-    return jnp.stack([*rotated(motion[0], motion[1], angle), motion[2]])
+def turned(motion: Array, angle: Array) -> Array:
+    """A `motion` with its first two entries, which are along x and y, turned by `angle`."""
+    return jnp.stack([*rotated(motion[0], motion[1], angle), *motion[2:]])
 
 
 def compose(first: Pose, second: Pose) -> Pose:
@@ -124,7 +125,7 @@ def compose(first: Pose, second: Pose) -> Pose:
         The pose (x, y, theta).
     """
     first, second = (sized(pose, "pose", ("x", "y", "theta")) for pose in (first, second))
-    return first + _turned(second, first[2])
+    return first + turned(second, first[2])
 
 
 @checks_sizes
@@ -139,4 +140,4 @@ def pose_rate(mechanism: Mechanism, pose: Pose, state: State) -> Pose:
     Returns:
         (x', y', theta'), in the world's frame.
     """
-    return _turned(mechanism.body_velocity(*motion_of(mechanism, state)), pose[2])
+    return turned(mechanism.body_velocity(*motion_of(mechanism, state)), pose[2])

@@ -97,13 +97,13 @@ class Model(Record):
 
 
 @kernel
-def build_model(mechanism: Mechanism) -> Model:
-    """The model of `mechanism`, as a pure function for use inside kernels."""
+def build_model(mechanism: Mechanism) -> tuple[Model, Array]:
+    """The model and whether its rest is stable, as a pure function for use inside kernels."""
     modes = linear_modes(mechanism)
     frequency = modes.frequencies[0] if mechanism.joints else jnp.ones(())
-    length, mass, scale = _sizes(mechanism, modes.rest, frequency)
+    sizes, stable = _sizes(mechanism, modes.rest, frequency), is_stable(mechanism, modes.rest)
     connection = dynamic_connection(mechanism, modes.rest)
-    return Model(mechanism, modes, frequency, length, mass, scale, connection)
+    return Model(mechanism, modes, frequency, *sizes, connection), stable
 
 
 def _sizes(mechanism: Mechanism, rest: Shape, frequency: Scalar) -> tuple[Scalar, Scalar, Array]:
@@ -166,13 +166,6 @@ def scales_of(mechanism: Mechanism, frequency: float | None = None) -> Model:
     return to_host(build_scales(mechanism, rate, np.float64(1.0)))
 
 
-@kernel
-def model_and_springs(mechanism: Mechanism) -> tuple[Model, Array]:
-    """The model, and whether its rest is stable."""
-    model = build_model(mechanism)
-    return model, is_stable(mechanism, model.modes.rest)
-
-
 def _unsprung_model(mechanism: Mechanism) -> Model:
     model, n = scales_of(mechanism), mechanism.joints
     unit = np.asarray(model.scale[:n])
@@ -184,7 +177,7 @@ def _unsprung_model(mechanism: Mechanism) -> Model:
 
 @kernel
 def _rates(mechanism: Mechanism, states: Array) -> tuple[Array, ...]:
-    """At each state: the field, the rates of the momenta, and the size of the terms in those."""
+    """At each state of a table: the field, the momenta's rates, and the size of their terms."""
 
     def one(state: State) -> tuple[Array, ...]:
         rate = forced_field(mechanism, state, None)
@@ -192,7 +185,7 @@ def _rates(mechanism: Mechanism, states: Array) -> tuple[Array, ...]:
         mass = mechanism.mass_matrix(shape_of(mechanism, state))
         return rate, change, jnp.abs(mass) @ jnp.abs(velocity_of(mechanism, rate))
 
-    return jax.vmap(one)(states)
+    return jax.vmap(jax.vmap(one))(states)
 
 
 def _anchored_states(mechanism: Mechanism, rest: np.ndarray, scale: np.ndarray) -> tuple[int, ...]:
@@ -201,13 +194,10 @@ def _anchored_states(mechanism: Mechanism, rest: np.ndarray, scale: np.ndarray) 
     They are each velocity but the first whose momentum is conserved, and each cyclic joint: one
     with such a velocity, and an angle on which nothing depends. `rest` is a whole state.
     """
-    n, count = mechanism.joints, 8
-    states = rest + scale * np.random.default_rng(0).uniform(-0.7, 0.7, (count, len(rest)))
+    n = mechanism.joints
+    states = rest + scale * np.random.default_rng(0).uniform(-0.7, 0.7, (8, len(rest)))
     turned = states + 0.4 * np.eye(n + 1, len(rest), -1)[:, None] * scale
-    rate, change, size = (
-        part.reshape(n + 1, count, -1)
-        for part in to_host(_rates(mechanism, turned.reshape(-1, len(rest))))
-    )
+    rate, change, size = to_host(_rates(mechanism, turned))
     kept = np.abs(change[0]).max(axis=0) <= _ROUND_OFF * size[0].max(axis=0)
     moved = np.abs((rate[1:] - rate[0]) / scale).max(axis=(1, 2))
     same = moved <= _ROUND_OFF * np.abs(rate[0] / scale).max()
@@ -224,7 +214,7 @@ def model_of(mechanism: Mechanism) -> Model:
         raise InputError("a robot with no inertia has no natural gait: use `drive` or `stroke`")
     model, stable, mechanism = None, False, mechanism.passive if mechanism.feedback else mechanism
     if is_free(mechanism) or not mechanism.joints:
-        model, stable = to_host(model_and_springs(mechanism))
+        model, stable = to_host(build_model(mechanism))
     if model is None or not stable:
         model = _unsprung_model(mechanism)
     # In a gait with half-wave symmetry the mean of every state but v is zero anyway.

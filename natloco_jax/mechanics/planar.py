@@ -3,7 +3,10 @@
 An offset or an angle that is None is absent, and costs nothing.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
+
+import jax
 
 from .._runtime.arrays import namespace
 
@@ -37,3 +40,13 @@ def placed(frame: Any, x: Any = None, y: Any = None, angle: Any = None) -> tuple
     x, y, angle = (0.0 if value is None else value for value in (x, y, angle))
     x, y = rotated(x, y, frame[2])
     return frame[0] + x, frame[1] + y, frame[2] + angle
+
+
+def moving(frames: Callable[[Any], Any], shape: Any, motion: Any) -> tuple[Any, Any, Any, Any]:
+    """The angle and the velocity (x, y, spin) of each of `frames(shape)` under a `motion` (xi, r').
+
+    The frames are rows of (x, y, angle). They and the velocities are in the first body's frame.
+    """
+    (x, y, angle), rates = jax.jvp(lambda r: frames(r).T, (shape,), (motion[3:],))
+    locked = carried(Twist(*motion[:3]), x, y)
+    return angle, locked.along + rates[0], locked.across + rates[1], locked.turning + rates[2]

@@ -23,7 +23,7 @@ from ...gaits.search.search_problem import departures
 from ...gaits.search.searches import search_backbones
 from ...limits import MAX_SPEED_RATIO
 from ...mechanics.describe.chain import Chain, two_segment
-from ...mechanics.model import Model, model_and_springs, model_of
+from ...mechanics.model import Model, build_model, model_of
 from ...mechanics.split import is_free
 from ...orbits.branches import Run
 from ...orbits.cycle import Cycles
@@ -56,14 +56,14 @@ GAIT = np.dtype(
 @functools.partial(kernel, static=("wide",))
 def models_of(entries: Any, count: Any, wide: bool) -> tuple[Model, Any]:
     """The model of each mechanism, and whether it has a stable rest."""
-    return over_batch(model_and_springs, wide, count, entries)
+    return over_batch(build_model, wide, count, entries)
 
 
 @functools.partial(kernel, static=("wide",))
 def chain_models(base: Chain | None, entries: Any, count: Any, wide: bool) -> tuple[Model, Any]:
     """`models_of` the chains with each design's values: in `base`, or else for `two_segment`."""
     space = Space(two_segment if base is None else base)
-    return over_batch(lambda values: model_and_springs(space.build(values)), wide, count, entries)
+    return over_batch(lambda values: build_model(space.build(values)), wide, count, entries)
 
 
 def _chains(plan: Plan, members: np.ndarray) -> tuple[np.ndarray, Model, np.ndarray] | None:

@@ -18,7 +18,7 @@ from ...gaits.gait import Gait
 from ...gaits.gait_problem import Candidate, FirstHarmonic, GaitProblem, MeanSpeed, Row, cycle_grid
 from ...gaits.symmetries import align_phase, keeps_symmetry
 from ...mechanics.forces.losses import Loss, LossFunction, ViscousLoss, resistance
-from ...mechanics.forces.motors import Motor, recorded, with_values
+from ...mechanics.forces.motors import Motor
 from ...mechanics.forces.powered import PoweredRate, motion_under
 from ...mechanics.mechanism import Mechanism, State
 from ...mechanics.model import Model, model_of
@@ -69,7 +69,7 @@ class Drive(Powered):
     def powered(self, model: Model, scalars: Scalars, state: State, phase: Array) -> PoweredRate:
         sine, cosine, mechanism = scalars["sine"], scalars["cosine"], model.mechanism
         size, lead = scalars.get("unit", 1.0) * jnp.hypot(sine, cosine), jnp.arctan2(cosine, sine)
-        motors = tuple(with_values(motor, torque=size, phase=lead) for motor in self.motors)
+        motors = tuple(own.with_values({"torque": size, "phase": lead}) for own in self.motors)
         share = scalars.get("level", 1.0) / scalars.get("full", 1.0)
         whole = resistance(mechanism, *motion_of(mechanism, state), self.loss)
         against = [share * force for force in whole]
@@ -139,7 +139,7 @@ def drive_of(mechanism: Mechanism, damping: Any, joint: Any, waveform: Waveform 
             raise InputError(f"the waveform returns shape {shape}: return one torque, or {n}")
         if shape:
             waveforms = {j + 1: lambda angle, j=j: waveform(angle)[j] for j in range(n)}
-    motors = (recorded(Motor(j, 1.0, waveform=own)) for j, own in waveforms.items())
+    motors = (Motor(j, 1.0, waveform=own).fitted(mechanism) for j, own in waveforms.items())
     return Drive(loss_of(mechanism, damping), tuple(motors), np.eye(n)[joint - 1])
 
 

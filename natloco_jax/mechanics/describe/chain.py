@@ -6,18 +6,17 @@ form, which need half of the multiplications of those that autodiff derives for 
 
 import dataclasses
 import functools
-import itertools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar, Self
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy.linalg
 from jaxtyping import Array, Float
 
 from ..._runtime.arrays import as_number, as_real, is_traced
-from ..._runtime.trigonometry import sincos
+from ..._runtime.unrolling import unrolled
 from ...errors import InputError
 from ...limits import MAX_BODIES
 from .. import elimination
@@ -126,15 +125,7 @@ class Chain(Robot):
         return dataclasses.replace(self, **changed)
 
     def mass_matrix(self, shape: Shape) -> Float[Array, "velocity velocity"]:
-        lower = _absolute_inertia(self, _turns(shape))
-        size = len(lower)
-        # Link j turns at omega + sigma_1 + ... + sigma_j, so each rate moves all later links.
-        moved = [range(1)] + [range(i, size) for i in range(1, size)]
-        rows = [
-            [sum(lower[max(a, b)][min(a, b)] for a in first for b in second) for second in moved]
-            for first in moved
-        ]
-        return elimination.from_rows(rows)
+        return unrolled(_mass_matrix, self, shape)
 
     def body_velocity(self, shape: Shape, velocity: Velocity) -> Float[Array, " 3"]:
         return jnp.stack([velocity[0], jnp.zeros_like(velocity[0]), velocity[1]])
@@ -142,7 +133,7 @@ class Chain(Robot):
     def acceleration(
         self, shape: Shape, velocity: Velocity, force: Velocity | None = None
     ) -> Velocity:
-        return _acceleration(self, shape, velocity, force)
+        return unrolled(_acceleration, self, shape, velocity, force)
 
     def outline(self, shape: Shape) -> Float[Array, "segments 2 2"]:
         angles = jnp.concatenate([jnp.zeros(1), jnp.cumsum(shape)])
@@ -152,88 +143,50 @@ class Chain(Robot):
         return jnp.stack([ends - steps, ends], axis=1)
 
 
-Turns = dict[tuple[int, int], tuple[Any, Any]]
+def _absolute(chain: Chain) -> np.ndarray:
+    """The matrix that takes nu to v and the links' yaw rates, omega + sigma_1 + ... + sigma_j."""
+    return scipy.linalg.block_diag(1.0, np.tri(chain.joints + 1))
 
 
-def _turns(shape: Shape) -> Turns:
-    """(sin, cos) of the angle from link k to link j, under the key (j, k), for k < j."""
-    turns: Turns = {}
-    for j in range(1, len(shape) + 1):
-        sine, cosine = turns[j, j - 1] = sincos(shape[j - 1])
-        for k in range(j - 1):
-            s, c = turns[j - 1, k]
-            turns[j, k] = (sine * c + cosine * s, cosine * c - sine * s)
-    return turns
+def _kane(chain: Chain, shape: Shape, speed: Any, yaw: Any) -> tuple[Array, Array]:
+    """The mass matrix and the inertial forces, in the `speed` v and the links' `yaw` rates."""
+    earlier, length = np.tri(len(yaw), k=-1), jnp.append(chain.length, 0.0)
+    # The first and second mass moments of each link about its start, with all that it carries.
+    carried = chain.mass @ earlier
+    first = chain.mass * chain.com + carried * length
+    second = chain.inertia + chain.mass * chain.com**2 + carried * length**2
+    levers = earlier * jnp.outer(first, length) + earlier.T * jnp.outer(length, first)
+    heading = jnp.cumsum(jnp.array([0.0, *shape]))
+    sine, cosine = jnp.sin(heading), jnp.cos(heading)
+    # Entry (j, k) has the cosine, or the sine, of the angle from link k to link j.
+    along = levers * (jnp.outer(cosine, cosine) + jnp.outer(sine, sine)) + np.eye(len(yaw)) * second
+    across = levers * (jnp.outer(sine, cosine) - jnp.outer(cosine, sine))
+    sway, reach = -first * sine, first * cosine
+    inertia = jnp.block([[chain.mass.sum(), sway], [sway[:, None], along]])
+    return inertia, jnp.append(reach @ yaw**2, -reach * (speed * yaw[0]) - across @ yaw**2)
 
 
-def _moments(chain: Chain) -> tuple[list[Any], list[Any]]:
-    """The first and second mass moments of each link about its start, with all that it carries."""
-    first, second = [], []
-    carried: Any = 0.0
-    for j in reversed(range(chain.joints + 1)):
-        mass, com = chain.mass[j], chain.com[j]
-        length = chain.length[j] if j < chain.joints else 0.0
-        first.append(mass * com + carried * length)
-        second.append(chain.inertia[j] + mass * com**2 + carried * length**2)
-        carried = carried + mass
-    return first[::-1], second[::-1]
+def _mass_matrix(chain: Chain, shape: Shape) -> Array:
+    inertia, _ = _kane(chain, shape, 0.0, np.zeros(len(shape) + 1))
+    return _absolute(chain).T @ inertia @ _absolute(chain)
 
 
-def _absolute_inertia(chain: Chain, turns: Turns) -> list[list[Any]]:
-    """The lower triangle of the mass matrix in v and the links' absolute yaw rates."""
-    first, second = _moments(chain)
-    rows: list[list[Any]] = [[sum(chain.mass[j] for j in range(chain.joints + 1))]]
-    for j in range(chain.joints + 1):
-        sway = -first[j] * turns[j, 0][0] if j else 0.0
-        earlier = [first[j] * chain.length[k] * turns[j, k][1] for k in range(j)]
-        rows.append([sway, *earlier, second[j]])
-    return rows
-
-
-@jax.jit
 def _acceleration(chain: Chain, shape: Shape, velocity: Velocity, force: Velocity | None) -> Array:
-    """Kane's equations in absolute yaw rates, written in scalars so that a batch vectorises."""
-    joints = range(chain.joints)
-    angle = [shape[j] for j in joints]
-    speed = velocity[0]
-    rate = list(itertools.accumulate(velocity[j] for j in range(1, chain.joints + 2)))
-    spin = [w * w for w in rate]
-    turns = _turns(shape)
-    first, _ = _moments(chain)
-
-    torque = [-(chain.k2[j] + chain.k4[j] * angle[j] * angle[j]) * angle[j] for j in joints]
-    for c, (i, j) in enumerate(chain.pairs):
-        pull = chain.coupling[c] * (angle[i - 1] - angle[j - 1])
-        torque[i - 1] -= pull
-        torque[j - 1] += pull
-
-    thrust = first[0] * spin[0]
-    moment = [-first[0] * speed * rate[0]]
-    if force is not None:
-        thrust += force[0]
-        moment[0] += force[1]
-        torque = [torque[j] + force[j + 2] for j in joints]
-    for j in range(1, chain.joints + 1):
-        reach = first[j] * turns[j, 0][1]
-        thrust += reach * spin[j]
-        moment.append(torque[j - 1] - reach * speed * rate[0])
-        moment[j - 1] -= torque[j - 1]
-        for k in range(j):
-            lever = first[j] * chain.length[k] * turns[j, k][0]
-            moment[j] -= lever * spin[k]
-            moment[k] += lever * spin[j]
-
-    forward, *yaw = elimination.solve(_absolute_inertia(chain, turns), [thrust, *moment])
-    return jnp.stack([forward, yaw[0], *(b - a for a, b in itertools.pairwise(yaw))])
+    shape, velocity, bends = jnp.array(shape), jnp.array(velocity), chain.layout.bends
+    inertia, inertial = _kane(chain, shape, velocity[0], jnp.cumsum(velocity[1:]))
+    springs = (chain.k2 + chain.k4 * shape**2) * shape + chain.coupling * (bends @ shape) @ bends
+    applied = jnp.array(0.0 if force is None else force) - jnp.append(np.zeros(2), springs)
+    relative = np.linalg.inv(_absolute(chain))
+    rows, forces = elimination.lower_rows(inertia), list(inertial + applied @ relative)
+    return relative @ jnp.stack(elimination.solve(rows, forces))
 
 
 def _check_sizes(chain: Chain) -> None:
     bodies = chain.mass.size
     if not 1 <= bodies <= MAX_BODIES:
         raise InputError(f"a chain has 1 to {MAX_BODIES} bodies, and this one has {bodies}")
-    sizes = dict.fromkeys(("mass", "inertia", "com"), bodies)
-    sizes |= dict.fromkeys(("length", "k2", "k4"), bodies - 1) | {"coupling": len(chain.pairs)}
-    for field, size in sizes.items():
+    sizes = 3 * [bodies] + 3 * [bodies - 1] + [len(chain.pairs)]
+    for field, size in zip((*BODY_ARRAYS, "coupling"), sizes, strict=True):
         if getattr(chain, field).shape != (size,):
             raise InputError(
                 f"{field} must be a list of {size} numbers for this chain of {bodies} bodies, "

@@ -5,23 +5,22 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, Self
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..._runtime import builds
 from ..._runtime.arrays import as_number, as_real, as_whole, is_traced
 from ..._runtime.snapshots import constant_snapshot
 from ..._runtime.unrolling import unrolled
 from ...errors import InputError
 from ...limits import MAX_BODIES
+from ..fields import turned
 from ..mechanism import Mechanism, Scalar, Shape, check_names, checked_parameters
-from ..planar import rotated
+from ..planar import moving, rotated
 from ..rest import nearest_minimum
 from .reduction import ConstrainedMechanism
 from .structure import Structure
-from .validation import check_returns, check_symmetry, is_mirrored, made_regular
+from .validation import made_regular, validated
 
 OfMotion = Callable[[Array, Array, dict[str, Any]], Any]
 """A function of the configuration q = (x, y, theta, r), of q', and of the parameters."""
@@ -30,33 +29,26 @@ OfShape = Callable[[Array, dict[str, Any]], Any]
 """A function of the shape and of the parameters."""
 
 
-class Description(NamedTuple):
-    """What the user gave, apart from the parameters' values."""
-
-    lagrangian: OfMotion
-    constraints: OfMotion
-    outline: OfShape | None
-    guess: tuple[float, ...]
-    shape_scale: tuple[float, ...]
-    shape_range: float
-    frames: OfShape | None = None
-    wheels: OfShape | None = None
-
-
 class ReducedMechanism(ConstrainedMechanism):
-    """A mechanism on SE(2) x shape. Build one with `from_lagrangian` or `from_bodies`."""
+    """A mechanism on SE(2) x shape, from snapshots of the `functions` of `from_lagrangian`.
+
+    Its `guess` and its `scale` are that call's `rest` and `shape_scale`.
+    """
 
     values: dict[str, Any]
-    description: Description = eqx.field(static=True)
-    structure: Structure = eqx.field(static=True)
+    guess: tuple[float, ...] = eqx.field(static=True)
+    scale: tuple[float, ...] = eqx.field(static=True)
+    shape_range: float = eqx.field(static=True)
+    functions: tuple[Any, ...] = eqx.field(static=True, default=())
+    structure: Structure = eqx.field(static=True, default=Structure())
 
     @property
     def joints(self) -> int:
-        return len(self.description.guess)
+        return len(self.guess)
 
     @property
     def code(self) -> str:
-        return repr(self.description)
+        return repr((self.functions, self.guess, self.scale, self.shape_range))
 
     @property
     def parameters(self) -> dict[str, Any]:
@@ -68,48 +60,78 @@ class ReducedMechanism(ConstrainedMechanism):
         return changed if is_traced(changed) else made_regular(changed, self.structure)
 
     def shape_scale(self) -> Shape:
-        return jnp.array(self.description.shape_scale)
+        return jnp.array(self.scale)
 
     def reference(self) -> Shape:
-        return jnp.array(self.description.guess)
+        return jnp.array(self.guess)
+
+    def lagrangian(self, q: Array, rate: Array) -> Scalar:
+        """L at any configuration q = (x, y, theta, r)."""
+        return jnp.asarray(self.functions[0](q, rate, self.values), float).reshape(())
+
+    def slip_speeds(self, q: Array, rate: Array) -> Array:
+        """The `constraints` at any configuration."""
+        return jnp.asarray(self.functions[1](q, rate, self.values), float).ravel()
 
     def reduced_lagrangian(self, shape: Shape, motion: Array) -> Scalar:
-        value = self.description.lagrangian(jnp.append(jnp.zeros(3), shape), motion, self.values)
-        return jnp.asarray(value, float).reshape(())
+        return self.lagrangian(jnp.append(jnp.zeros(3), shape), motion)
 
     def constraints(self, shape: Shape, motion: Array) -> Array:
-        at = jnp.append(jnp.zeros(3), shape)
-        return jnp.asarray(self.description.constraints(at, motion, self.values), float).ravel()
+        return self.slip_speeds(jnp.append(jnp.zeros(3), shape), motion)
+
+    def _potential(self, shape: Shape) -> Scalar:
+        return -self.reduced_lagrangian(shape, jnp.zeros(3 + self.joints))
 
     def potential(self, shape: Shape) -> Scalar:
-        return unrolled(_potential, self, shape)
+        return unrolled(type(self)._potential, self, shape)
 
     def rest(self) -> Shape:
         guess = self.reference()
         return nearest_minimum(self, guess, guess) if self.joints else guess
 
     def outline(self, shape: Shape) -> Float[Array, "segments 2 2"]:
-        if self.description.outline is not None:
-            return jnp.asarray(self.description.outline(shape, self.values), float)
+        if self.functions[2] is not None:
+            return jnp.asarray(self.functions[2](shape, self.values), float)
         ahead = jnp.eye(2)[self.structure.axis] * self.gyration_radius(shape)
         return jnp.stack([0 * ahead, ahead])[None]
 
-    def frames(self, shape: Shape) -> Float[Array, "bodies 3"]:
-        if self.description.frames is None:
-            return super().frames(shape)
-        return self.description.frames(shape, self.values)
+
+class Assembly(ReducedMechanism):
+    """A mechanism whose `functions` are those of `from_bodies`."""
+
+    def _bodies(self, shape: Shape) -> list["Body"]:
+        return self.functions[0](shape, self.values)
+
+    def _potential(self, shape: Shape) -> Scalar:
+        return jnp.asarray(self.functions[1](shape, self.values), float).reshape(())
 
     def wheels(self, shape: Shape) -> Float[Array, "wheels 3"]:
-        if self.description.wheels is None:
-            return super().wheels(shape)
-        return jnp.array(self.description.wheels(shape, self.values), float).reshape(-1, 3)
+        return jnp.array(self.functions[2](shape, self.values), float).reshape(-1, 3)
 
+    def frames(self, shape: Shape) -> Float[Array, "bodies 3"]:
+        return jnp.array([body[2:5] for body in self._bodies(shape)], float)
 
-def _potential(mechanism: ReducedMechanism, shape: Shape) -> Scalar:
-    # A Lagrangian that keeps its potential apart spares autodiff a kinetic energy of zero.
-    if apart := getattr(mechanism.description.lagrangian, "potential", None):
-        return jnp.asarray(apart(shape, mechanism.values), float).reshape(())
-    return -mechanism.reduced_lagrangian(shape, jnp.zeros(3 + mechanism.joints))
+    def lagrangian(self, q: Array, rate: Array) -> Scalar:
+        inertias = [(*body[:2], *body[6:]) for body in self._bodies(q[3:])]
+        mass, inertia, along, across = jnp.array(inertias, float).T
+        angle, x, y, spin = moving(self.frames, q[3:], turned(rate, -q[2]))
+        sideways, forward = rotated(y, x, angle)
+        twice = mass * (x**2 + y**2) + inertia * spin**2 + along * forward**2 + across * sideways**2
+        return twice.sum() / 2 - self._potential(q[3:])
+
+    def slip_speeds(self, q: Array, rate: Array) -> Array:
+        angle, x, y, _ = moving(self.wheels, q[3:], turned(rate, -q[2]))
+        return rotated(y, x, angle)[0]
+
+    def outline(self, shape: Shape) -> Float[Array, "segments 2 2"]:
+        segments = []
+        for body in self._bodies(shape):
+            # A body with no mass has no radius of gyration, and is drawn as a rotor.
+            gyration = jnp.sqrt(body.inertia / jnp.where(body.mass > 0, body.mass, jnp.inf))
+            reach = gyration if body.reach is None else body.reach
+            half = reach * jnp.array([jnp.cos(body.angle), jnp.sin(body.angle)])
+            segments.append(jnp.array([body.x, body.y]) + jnp.stack([-half, half]))
+        return jnp.stack(segments)
 
 
 def from_lagrangian(
@@ -154,45 +176,27 @@ def from_lagrangian(
         >>> nl.from_lagrangian(lagrangian, slip, joints=0).state_names
         ('v', 'omega')
     """
-    values, guess, scale = checked_settings(joints, parameters, rest, shape_scale, shape_range)
-    q, shape = np.zeros(3 + joints), np.zeros(joints)
-    functions = (
-        constant_snapshot(lagrangian, "the Lagrangian", q, q, values),
-        constant_snapshot(constraints, "a constraint", q, q, values),
-        outline and constant_snapshot(outline, "the outline", shape, values),
-    )
-    return reduced(Description(*functions, guess, scale, float(shape_range)), values)
+    draft = _draft(ReducedMechanism, joints, parameters, rest, shape_scale, shape_range)
+    q, values = np.zeros(3 + joints), draft.values
+    energy = constant_snapshot(lagrangian, "the Lagrangian", q, q, values)
+    slips = constant_snapshot(constraints, "a constraint", q, q, values)
+    drawing = outline and constant_snapshot(outline, "the outline", q[3:], values)
+    return validated(dataclasses.replace(draft, functions=(energy, slips, drawing)))
 
 
-def checked_settings(
-    joints: int, parameters: Mapping[str, float] | None, rest: Any, scale: Any, reach: float
-) -> tuple[dict[str, Any], tuple[float, ...], tuple[float, ...]]:
-    """The parameters, the guess at the rest shape, and the scale of each joint."""
+def _draft(kind: type, joints: int, parameters: Any, rest: Any, scale: Any, reach: Any) -> Any:
+    """A mechanism of this `kind` with its checked numbers, and as yet no functions."""
     as_whole(joints, "joints", 0, MAX_BODIES - 1)
     guess = _per_joint("rest", rest, joints, 0.0)
     scale = _per_joint("shape_scale", scale, joints, 1.0)
     if min((*scale, as_number(reach, "shape_range"))) <= 0:
         raise InputError("shape_scale and shape_range must be positive")
-    values = checked_parameters(parameters or {})
-    if is_traced(values):
+    if is_traced(values := checked_parameters(parameters or {})):
         raise InputError("build the mechanism once, and trace it through `with_parameters`")
-    return values, guess, scale
+    return kind(values, guess, scale, float(reach))
 
 
-@builds.job(small=True)
-def reduced(description: Description, values: dict[str, Any]) -> Mechanism:
-    """The mechanism of a `description` whose functions are snapshots, checked."""
-    draft = ReducedMechanism(values=values, description=description, structure=Structure())
-    check_returns(draft)
-    check_symmetry(draft)
-    draft = made_regular(draft, None)
-    structure = draft.structure._replace(mirrored=is_mirrored(draft))
-    return dataclasses.replace(draft, structure=structure)
-
-
-def _per_joint(
-    name: str, values: Sequence[float] | None, joints: int, default: float
-) -> tuple[float, ...]:
+def _per_joint(name: str, values: Any, joints: int, default: float) -> tuple[float, ...]:
     numbers = np.full(joints, default) if values is None else np.atleast_1d(as_real(values, name))
     if numbers.shape != (joints,) or not np.isfinite(numbers).all():
         raise InputError(f"{name} must be {joints} finite numbers, one for each joint")
@@ -221,63 +225,6 @@ class Body(NamedTuple):
     reach: Any = None
     added_along: Any = 0.0
     added_across: Any = 0.0
-
-
-def _moving(
-    places: Callable[[Array], Sequence[Sequence[Any]]], q: Array, rate: Array
-) -> tuple[Array, Array, Array, Array]:
-    """The angle and the velocity (x, y, spin), in the carrier's frame, of each of `places(shape)`.
-
-    All places go through one array, which keeps the program for autodiff short.
-    """
-    (x, y, angle), (x_rate, y_rate, spin) = jax.jvp(
-        lambda shape: jnp.array(places(shape), float).reshape(-1, 3).T, (q[3:],), (rate[3:],)
-    )
-    sideways, forward = rotated(rate[1], rate[0], q[2])
-    return angle, forward - rate[2] * y + x_rate, sideways + rate[2] * x + y_rate, rate[2] + spin
-
-
-@dataclasses.dataclass(frozen=True)
-class _Assembly:
-    """Snapshots of the user's functions. Equal assemblies share their compiled programs."""
-
-    bodies: OfShape
-    potential: OfShape
-    knife_edges: OfShape
-
-
-class _Lagrangian(_Assembly):
-    def __call__(self, q: Array, rate: Array, p: dict[str, Any]) -> Any:
-        inertias = [(*body[:2], *body[6:]) for body in self.bodies(q[3:], p)]
-        mass, inertia, along, across = jnp.array(inertias, float).T
-        angle, x, y, spin = _moving(lambda r: [body[2:5] for body in self.bodies(r, p)], q, rate)
-        cosine, sine = jnp.cos(angle), jnp.sin(angle)
-        fluid = along * (cosine * x + sine * y) ** 2 + across * (cosine * y - sine * x) ** 2
-        twice = mass * (x**2 + y**2) + inertia * spin**2 + fluid
-        return twice.sum() / 2 - self.potential(q[3:], p)
-
-
-class _Centres(_Assembly):
-    def __call__(self, shape: Array, p: dict[str, Any]) -> Array:
-        return jnp.array([body[2:5] for body in self.bodies(shape, p)], float)
-
-
-class _Slips(_Assembly):
-    def __call__(self, q: Array, rate: Array, p: dict[str, Any]) -> Array:
-        angle, x, y, _ = _moving(lambda shape: self.knife_edges(shape, p), q, rate)
-        return y * jnp.cos(angle) - x * jnp.sin(angle)
-
-
-class _Outline(_Assembly):
-    def __call__(self, shape: Array, p: dict[str, Any]) -> Array:
-        segments = []
-        for body in self.bodies(shape, p):
-            # A body with no mass has no radius of gyration, and is drawn as a rotor.
-            gyration = jnp.sqrt(body.inertia / jnp.where(body.mass > 0, body.mass, jnp.inf))
-            reach = gyration if body.reach is None else body.reach
-            half = reach * jnp.array([jnp.cos(body.angle), jnp.sin(body.angle)])
-            segments.append(jnp.array([body.x, body.y]) + jnp.stack([-half, half]))
-        return jnp.stack(segments)
 
 
 def from_bodies(
@@ -318,9 +265,7 @@ def from_bodies(
         >>> nl.from_bodies(bodies, spring, lambda shape, p: [(0, 0, 0)], joints=1).state_names
         ('delta1', 'v', 'omega', 'sigma1')
     """
-    values, guess, scale = checked_settings(joints, parameters, rest, shape_scale, shape_range)
+    draft = _draft(Assembly, joints, parameters, rest, shape_scale, shape_range)
     given = {"bodies": bodies, "the potential": potential, "knife_edges": knife_edges}
-    parts = [constant_snapshot(f, what, np.zeros(joints), values) for what, f in given.items()]
-    functions = _Lagrangian(*parts), _Slips(*parts), _Outline(*parts)
-    places = _Centres(*parts), parts[2]
-    return reduced(Description(*functions, guess, scale, float(shape_range), *places), values)
+    taken = (constant_snapshot(given[what], what, np.zeros(joints), draft.values) for what in given)
+    return validated(dataclasses.replace(draft, functions=tuple(taken)))

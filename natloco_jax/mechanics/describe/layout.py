@@ -61,6 +61,12 @@ class Layout(NamedTuple):
     clockwise: tuple[int, ...] = ()
     feet: tuple[int, ...] = ()
 
+    @property
+    def bends(self) -> np.ndarray:
+        """For each coupling, the row that takes the shape to the difference of its two joints."""
+        first, second = np.array(self.couplings, int).reshape(-1, 2).T - 1
+        return np.eye(len(self.parents))[first] - np.eye(len(self.parents))[second]
+
     def ancestors(self, body: int) -> list[int]:
         """The parent of a `body`, and so on to the first body, or until one comes round again."""
         line: list[int] = []

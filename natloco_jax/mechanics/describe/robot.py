@@ -189,7 +189,7 @@ class Robot(ConstrainedMechanism):
     def rest(self) -> Shape:
         if self.mirrored or not self.joints:
             return self.reference()
-        k2, k4 = _springs(self)
+        k2, k4, _ = _springs(self)
         bistable = (k2 < 0) & (k4 > 0)
         well = jnp.sqrt(jnp.where(bistable, -k2, 1.0) / jnp.where(bistable, k4, 1.0))
         alone = self.reference() + jnp.where(bistable, well, 0.0)
@@ -213,27 +213,22 @@ def _own(values: Mapping[str, Any], part: str) -> dict[str, Any]:
     return {k.partition(".")[2]: v for k, v in values.items() if k.startswith(f"{part}.")}
 
 
-def _springs(robot: Robot) -> tuple[Array, ...]:
-    bodies = range(2, robot.joints + 2)
-    return tuple(jnp.array([robot.values[f"body{b}.{k}"] for b in bodies]) for k in ("k2", "k4"))
+def _springs(robot: Robot) -> list[Any]:
+    """The k2 and the k4 of each joint, and the k of each coupling, as three vectors."""
+    joints, couplings = range(2, robot.joints + 2), range(1, len(robot.layout.couplings) + 1)
+    names = {"body{}.k2": joints, "body{}.k4": joints, "coupling{}.k": couplings}
+    values, xp = robot.values, namespace(robot)
+    return [xp.array([values[name.format(i)] for i in names[name]], float) for name in names]
 
 
 def _potential(robot: Robot, shape: Shape) -> Scalar:
-    (k2, k4), square = _springs(robot), (shape - robot.reference()) ** 2
-    energy = (square * (k2 / 2 + k4 / 4 * square)).sum()
-    for number, (i, j) in enumerate(robot.layout.couplings, 1):
-        energy += robot.values[f"coupling{number}.k"] / 2 * (shape[i - 1] - shape[j - 1]) ** 2
-    return energy
+    (k2, k4, coupling), square = _springs(robot), (shape - robot.reference()) ** 2
+    return square @ (k2 / 2 + k4 / 4 * square) + coupling / 2 @ (robot.layout.bends @ shape) ** 2
 
 
 def stiffness_matrix(robot: Robot, springs: Any) -> np.ndarray:
     """That of the joints' own linear `springs` together with a concrete robot's couplings."""
-    axes, values = np.eye(robot.joints), robot.values
-    stiffness = axes * springs
-    for number, (i, j) in enumerate(robot.layout.couplings, 1):
-        bend = axes[i - 1] - axes[j - 1]
-        stiffness += values[f"coupling{number}.k"] * np.outer(bend, bend)
-    return stiffness
+    return np.diag(springs) + robot.layout.bends.T * _springs(robot)[2] @ robot.layout.bends
 
 
 def _structure(robot: Robot, current: Structure | None) -> Structure:
@@ -246,7 +241,7 @@ def _structure(robot: Robot, current: Structure | None) -> Structure:
     if current is not None and is_traced(values):
         return current._replace(mirrored=current.mirrored and even)
     # A spring that buckles rests to one side.
-    springs = [values[f"body{joint + 2}.k2"] for joint in range(robot.joints)]
+    springs = _springs(robot)[0]
     squares = np.linalg.eigvalsh(stiffness_matrix(robot, springs))
     buckles = squares.min(initial=0.0) < -1e-14 * squares.max(initial=0.0)
     upright = min(springs, default=0.0) >= 0 and not buckles

@@ -8,13 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from ..._runtime import builds
 from ..._runtime.arrays import as_real
 from ..._runtime.batches import to_host
 from ..._runtime.kernels import kernel
 from ...errors import InputError
-from ..fields import opened_field
+from ..fields import opened_field, turned
 from ..mechanism import at_shape
-from ..planar import rotated
 from ..rest import springs_at
 from ..state import motion_of
 from .structure import ShapeRange, Structure, choose, independent_rows, least_singular
@@ -33,31 +33,28 @@ def _check_finite(what: str, values: Any, shape: np.ndarray) -> None:
         )
 
 
-def check_returns(draft: ReducedMechanism) -> None:
-    """Refuse functions that return the wrong shapes."""
-    shape = np.array(draft.description.guess)
+@builds.job(small=True)
+def validated(draft: ReducedMechanism) -> ReducedMechanism:
+    """The `draft` with its structure, unless its functions make no mechanism."""
     try:
-        jax.eval_shape(draft.potential, shape)
-        jax.eval_shape(draft.pfaffian, shape)
+        jax.eval_shape(lambda r: (draft.potential(r), draft.pfaffian(r)), np.array(draft.guess))
     except (TypeError, ValueError) as error:
         raise InputError(
             "the model returns the wrong shape (an energy is one number, and so is each slip and "
             f"each entry of a body or a knife edge): {str(error).splitlines()[0]}"
         ) from error
+    _check_symmetry(draft)
+    regular = made_regular(draft, None)
+    mirrored = _is_mirrored(regular, np.asarray(_at_rest(draft)[0]))
+    return dataclasses.replace(regular, structure=regular.structure._replace(mirrored=mirrored))
 
 
 @kernel
-def _at_rest(blank: ReducedMechanism) -> dict[str, Any]:
-    """The rest shape, and the springs, the constraints and the radius of gyration there."""
+def _at_rest(blank: ReducedMechanism) -> tuple[Any, ...]:
+    """The rest shape, and there the gyration radius, the constraints, inertia and springs."""
     shape = blank.rest()
-    return {
-        "shape": shape,
-        "unit": blank.shape_scale(),
-        "springs": springs_at(blank, shape),
-        "pfaffian": blank.pfaffian(shape),
-        "inertia": blank.mass_matrix(shape),
-        "radius": blank.gyration_radius(shape),
-    }
+    matrices = blank.pfaffian(shape), blank.mass_matrix(shape)
+    return shape, blank.gyration_radius(shape), *matrices, springs_at(blank, shape)
 
 
 @kernel
@@ -73,27 +70,26 @@ def made_regular(mechanism: ReducedMechanism, current: Structure | None) -> Redu
         InputError: if the constraints lose rank, or the inertia is singular, within `shape_range`.
     """
     blank = dataclasses.replace(mechanism, structure=Structure())
-    rest = to_host(_at_rest(blank))
-    shape, size = rest["shape"], len(rest["inertia"])
-    derivatives = (*rest["springs"], rest["pfaffian"], rest["inertia"][:3, :3])
+    shape, radius, pfaffian, mass, springs = to_host(_at_rest(blank))
+    derivatives = (*springs, pfaffian, mass[:3, :3])
     _check_finite("a derivative of the Lagrangian or a constraint", derivatives, shape)
-    if not 0 < rest["radius"] < np.inf:
+    if not 0 < radius < np.inf:
         raise InputError(
             f"the inertia is singular {at_shape(shape)}: "
             "the mechanism needs a positive mass and a positive inertia in yaw"
         )
-    reach = mechanism.description.shape_range * rest["unit"]
+    reach = mechanism.shape_range * np.array(mechanism.scale)
     shapes = ShapeRange(shape, shape - reach, shape + reach)
-    unit = np.append([1.0, 1.0], np.append(1.0, rest["unit"]) / rest["radius"])
-    norms = np.linalg.norm(rest["pfaffian"] * unit, axis=1, keepdims=True)
+    unit = np.append([1.0, 1.0], np.append(1.0, mechanism.scale) / radius)
+    norms = np.linalg.norm(pfaffian * unit, axis=1, keepdims=True)
     norms = np.where(norms > 0, norms, 1.0)
 
     def matrices(at: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        inertia, pfaffian = np.split(np.asarray(_matrices(blank, at)) * unit, [size], axis=1)
+        inertia, pfaffian = np.split(np.asarray(_matrices(blank, at)) * unit, [len(mass)], axis=1)
         for what, values in (("a constraint", pfaffian), ("the inertia", inertia)):
             for i in np.flatnonzero(~np.isfinite(values).all(axis=(1, 2))):
                 _check_finite(what, values[i], at[i])
-        return inertia * unit[:, None] / rest["inertia"][0, 0], pfaffian / norms
+        return inertia * unit[:, None] / mass[0, 0], pfaffian / norms
 
     rows = independent_rows(matrices(shapes.sample())[1], "constraint ")
     if rows:
@@ -124,62 +120,44 @@ def made_regular(mechanism: ReducedMechanism, current: Structure | None) -> Redu
 
 
 @kernel
-def _symmetry_terms(
-    mechanism: ReducedMechanism, poses: Array, shapes: Array, motions: Array
-) -> Any:
-    lagrangian, constraints = mechanism.description[:2]
+def _symmetry_terms(mechanism: ReducedMechanism, q: Array, motion: Array) -> tuple[Array, ...]:
+    """Of a `motion` in the body's frame: the Lagrangian, the slips and their matrix at `q`.
 
-    def one(pose: Array, shape: Array, motion: Array) -> dict[str, Array]:
-        q = jnp.append(pose, shape)
+    Then, at the identity pose, that matrix and the Lagrangian of some multiples of the motion.
+    """
 
-        def world(m: Array) -> Array:
-            return m.at[:2].set(jnp.stack(rotated(m[0], m[1], pose[2])))
+    def slips(motion: Array) -> Array:
+        return mechanism.slip_speeds(q, turned(motion, q[2]))
 
-        def slips(m: Array) -> Array:
-            return jnp.asarray(constraints(q, world(m), mechanism.values), float).ravel()
-
-        factors = jnp.array([1.0, 0.0, -1.0, 2.0])
-        return {
-            "moved": jnp.asarray(lagrangian(q, world(motion), mechanism.values), float).reshape(()),
-            "scaled": jax.vmap(lambda k: mechanism.reduced_lagrangian(shape, k * motion))(factors),
-            "slips": slips(motion),
-            "moved_pfaffian": jax.jacfwd(slips)(0 * motion),
-            "pfaffian": mechanism.pfaffian(shape),
-        }
-
-    return jax.vmap(one)(poses, shapes, motions)
+    there = mechanism.lagrangian(q, turned(motion, q[2])), slips(motion), jax.jacfwd(slips)(0 * q)
+    multiples = jnp.outer(np.array([1.0, 0.0, -1.0, 2.0]), motion)
+    energies = jax.vmap(mechanism.reduced_lagrangian, (None, 0))(q[3:], multiples)
+    return *there, mechanism.pfaffian(q[3:]), energies
 
 
-def check_symmetry(mechanism: ReducedMechanism) -> None:
+def _check_symmetry(mechanism: ReducedMechanism) -> None:
     """Refuse a model that is not T - U with linear constraints, all invariant under SE(2).
 
     Each coordinate of the pose is moved on its own, so that the message can name it.
     """
-    description, random = mechanism.description, np.random.default_rng(0)
-    count = 24
-    poses = np.tile(np.eye(3), (count // 3, 1)) * random.uniform(0.5, 2.0, (count, 1))
-    spread = random.uniform(-0.5, 0.5, (count, mechanism.joints)) * min(description.shape_range, 1)
-    shapes = description.guess + spread * description.shape_scale
-    motions = random.normal(size=(count, 3 + mechanism.joints))
-    terms = to_host(_symmetry_terms(mechanism, poses, shapes, motions))
-
-    for i in range(count):
-        once, still, backward, twice = terms["scaled"][i]
-        here, there = terms["pfaffian"][i], terms["moved_pfaffian"][i]
-        coordinate, where = ("x", "y", "theta")[i % 3], at_shape(shapes[i])
-        _check_finite("the Lagrangian or a constraint", (t[i] for t in terms.values()), shapes[i])
-        noise = 1e-10 * np.abs(terms["scaled"][i]).max()
+    random, reach = np.random.default_rng(0), min(mechanism.shape_range, 1) / 2
+    for coordinate, axis in 8 * [*zip(("x", "y", "theta"), np.eye(3), strict=True)]:
+        shape = mechanism.guess + random.uniform(-reach, reach, mechanism.joints) * mechanism.scale
+        q = np.append(axis * random.uniform(0.5, 2.0), shape)
+        motion, where = random.normal(size=len(q)), at_shape(shape)
+        moved, slips, there, here, energies = terms = to_host(_symmetry_terms(mechanism, q, motion))
+        _check_finite("the Lagrangian or a constraint", terms, shape)
+        (once, still, backward, twice), noise = energies, 1e-10 * np.abs(energies).max()
         if max(abs(once - backward), abs(twice - 4 * once + 3 * still)) > noise:
             raise InputError(
                 f"the Lagrangian is not a quadratic kinetic energy minus a potential {where}: "
                 "remove the terms that are not quadratic in the velocities"
             )
-        if abs(terms["moved"][i] - once) > noise:
+        if abs(moved - once) > noise:
             raise InputError(
                 f"the Lagrangian is not invariant under SE(2): it changes with {coordinate} {where}"
             )
-        sizes = np.abs(there) @ np.abs(motions[i])
-        if np.any(np.abs(terms["slips"][i] - there @ motions[i]) > 1e-10 * sizes):
+        if np.any(np.abs(slips - there @ motion) > 1e-10 * np.abs(there) @ np.abs(motion)):
             raise InputError(f"the constraints are not linear in the velocities {where}")
         # Rows may be mixed or rescaled with the pose, as long as they allow the same motions.
         mixed = there @ np.linalg.pinv(here) @ here if len(here) else there
@@ -202,24 +180,18 @@ def _rates(mechanism: ReducedMechanism, states: Array) -> Array:
     return jax.vmap(one)(states)
 
 
-def is_mirrored(mechanism: ReducedMechanism) -> bool:
-    """Whether the mirror symmetry holds, also when the parameters move a little.
+def _is_mirrored(mechanism: ReducedMechanism, rest: np.ndarray) -> bool:
+    """Whether the mirror symmetry about `rest` holds, also when the parameters move a little.
 
     A symmetry that some parameter breaks must not be assumed, or following or differentiating by
     that parameter would go wrong.
     """
-    random, n = np.random.default_rng(0), mechanism.joints
-    rest = to_host(_at_rest(dataclasses.replace(mechanism, structure=Structure())))["shape"]
-    moved = {
-        k: as_real(v + (abs(v) or 1.0) * random.uniform(1e-3, 2e-3))
-        for k, v in mechanism.values.items()
-    }
-    size = len(mechanism.state_names)
-    signs = np.where(np.arange(size) == n, 1.0, -1.0)
-    origin = np.append(rest, np.zeros(size - n))
-    states = random.uniform(-0.3, 0.3, (16, size))
-    states[:, :n] *= mechanism.description.shape_scale
-    both = origin + np.vstack([states, states * signs])
+    random, size = np.random.default_rng(0), len(mechanism.state_names)
+    values = mechanism.values.items()
+    moved = {k: as_real(v + (abs(v) or 1.0) * random.uniform(1e-3, 2e-3)) for k, v in values}
+    signs, still = np.where(np.arange(size) == len(rest), 1.0, -1.0), np.zeros(size - len(rest))
+    states = random.uniform(-0.3, 0.3, (16, size)) * np.append(mechanism.scale, still + 1)
+    both = np.append(rest, still) + np.vstack([states, states * signs])
     nearby = dataclasses.replace(mechanism, values=moved)
     rates, mirror = np.split(np.asarray(_rates(nearby, both)), 2)
     gap = np.abs(rates * np.append(signs, [1.0, -1.0, -1.0]) - mirror).max(axis=0)

@@ -1,8 +1,8 @@
 """Losses and motors, added to any mechanism."""
 
-import collections
 import dataclasses
 import functools
+import itertools
 from collections.abc import Callable, Mapping
 from typing import Any, Self
 
@@ -20,7 +20,7 @@ from ..model import require_mechanism
 from ..split import is_free
 from .feedback import Feedback
 from .losses import Loss, LossFunction
-from .motors import Motor, check_joints, recorded, with_values
+from .motors import Motor, check_joints
 from .powered import held_rows
 
 
@@ -70,31 +70,26 @@ class Equipped(Mechanism):
     def code(self) -> str:
         return self.bare.code + "".join(self._digests())
 
-    def _names(self) -> list[str]:
-        """The name of each part, numbered on from those of its kind that there are."""
-        taken = {name.partition(".")[0] for name in self.bare.parameters if "." in name}
-        counts, names = collections.Counter[str](), []
+    def _named(self) -> dict[str, Any]:
+        """Each part by its name, numbered on from those of its kind that there are."""
+        named = {name.partition(".")[0]: None for name in self.bare.parameters if "." in name}
         for part in self.parts:
-            kind = "motor" if isinstance(part, Motor) else part.kind
-            counts[kind] += 1
-            while f"{kind}{counts[kind]}" in taken:
-                counts[kind] += 1
-            names.append(f"{kind}{counts[kind]}")
-        return names
+            names = (f"{part.kind}{number}" for number in itertools.count(1))
+            named[next(name for name in names if name not in named)] = part
+        return {name: part for name, part in named.items() if part is not None}
 
     @property
     def parameters(self) -> dict[str, Any]:
-        named = zip(self._names(), self.parts, strict=True)
+        named = self._named().items()
         own = {f"{name}.{key}": value for name, part in named for key, value in part.values.items()}
         return self.bare.parameters | own
 
     def with_parameters(self, values: Mapping[str, Any]) -> Self:
         check_names(values, self.parameters)
         left, parts = dict(values), []
-        for name, part in zip(self._names(), self.parts, strict=True):
+        for name, part in self._named().items():
             own = {key: left.pop(f"{name}.{key}", value) for key, value in part.values.items()}
-            motor = isinstance(part, Motor)
-            parts.append(with_values(part, **own) if motor else part.with_values(own, name))
+            parts.append(part.with_values(own, name))
         bare = self.bare.with_parameters(left) if left else self.bare
         if bare.state_names != self.bare.state_names:
             raise InputError(
@@ -127,17 +122,14 @@ def _held_rows(mechanism: Mechanism, offsets: Array) -> Array:
     return jax.vmap(rows)(mechanism.rest() + offsets * mechanism.shape_scale())
 
 
-def _fitted(law: Any, mechanism: Mechanism) -> Loss | Motor | Feedback:
-    if isinstance(law, Feedback):
-        return law.fitted(mechanism)
-    if isinstance(law, Motor):
-        if mechanism.feedback:
-            raise InputError("the feedback gives a torque for each motor: add all motors before it")
-        return recorded(law)
-    loss = law if isinstance(law, Loss) else LossFunction(law)
-    if type(loss).__module__.partition(".")[0] == __name__.partition(".")[0]:
-        return loss.fitted(mechanism)
-    raise InputError(f"{type(loss).__name__} is not a law of this package: give a `LossFunction`")
+def _fitted(given: Any, mechanism: Mechanism) -> Loss | Motor | Feedback:
+    part = given if isinstance(given, Loss | Motor | Feedback) else LossFunction(given)
+    if isinstance(part, Motor) and mechanism.feedback:
+        raise InputError("the feedback gives a torque for each motor: add all motors before it")
+    if isinstance(part, Loss) and type(part).__module__.split(".")[0] != __name__.split(".")[0]:
+        name = type(part).__name__
+        raise InputError(f"{name} is not a law of this package: give a `LossFunction`")
+    return part.fitted(mechanism)
 
 
 def equip(mechanism: Mechanism, *parts: Motor | Loss | Feedback | Callable[..., Any]) -> Mechanism:
@@ -164,8 +156,7 @@ def equip(mechanism: Mechanism, *parts: Motor | Loss | Feedback | Callable[..., 
         return functools.reduce(equip, parts, mechanism)
     added = tuple(_fitted(part, mechanism) for part in parts)
     if isinstance(mechanism, Equipped):
-        added = mechanism.parts + added
-        mechanism = mechanism.bare
+        mechanism, added = mechanism.bare, mechanism.parts + added
     equipped = Equipped(mechanism, added).with_parameters({})
     check_joints([motor.joint for motor in equipped.motors], equipped.joints)
     # Only wheels that restrict the joints can fight a motor.

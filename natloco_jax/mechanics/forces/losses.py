@@ -15,7 +15,7 @@ from ..._runtime.snapshots import Recorded, record
 from ..._runtime.unrolling import unrolled
 from ...errors import InputError
 from ..mechanism import Mechanism, Shape, Velocity, checked_parameters
-from ..planar import Twist, carried
+from ..planar import Twist, carried, moving
 from ..state import velocity_of
 
 SLIP = 1e-2
@@ -308,10 +308,8 @@ class PointDrag(Friction):
         if twists := getattr(mechanism, "twists", None):
             twist = twists(shape, motion)[self.body - 1]
         else:
-            frames, rates = jax.jvp(mechanism.frames, (shape,), (motion[3:],))
-            (x, y, angle), rate = frames[self.body - 1], rates[self.body - 1]
-            locked = carried(Twist(*motion[:3]), x, y)
-            twist = carried(Twist(*(locked[i] + rate[i] for i in range(3))), angle=angle)
+            angle, *velocity = (v[self.body - 1] for v in moving(mechanism.frames, shape, motion))
+            twist = carried(Twist(*velocity), angle=angle)
         return list(carried(twist, *(self.values.get(key) for key in ("at", "at_y", "angle"))))
 
     def forces(self, shape: Shape, speeds: Any) -> Any:

@@ -1,7 +1,7 @@
 """A motor on a joint."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, ClassVar, Self
 
 import equinox as eqx
 import jax
@@ -50,6 +50,7 @@ class Motor(eqx.Module):
     offset: Any
     waveform: Any
     limits: dict[str, Any]
+    kind: ClassVar[str] = "motor"
 
     def __init__(
         self,
@@ -90,6 +91,33 @@ class Motor(eqx.Module):
         kind = "angle" if self.prescribed else "torque"
         command = {kind: self.amplitude, "phase": self.phase, "offset": self.offset}
         return numbered(command | dict(sorted(self.limits.items())))
+
+    def with_values(self, values: Mapping[str, Any], name: str = "") -> Self:
+        """A copy with some `values` changed, and the same waveform.
+
+        Args:
+            values: a number for each key to change.
+            name: not used, since messages name a motor by its joint.
+
+        Returns:
+            The changed motor.
+        """
+        plain = Motor(self.joint, **listed({**self.values, **values}))
+        return replaced(plain, waveform=self.waveform)
+
+    def fitted(self, mechanism: Any) -> Self:
+        """This motor with its waveform checked and recorded, so that compiled programs can take it.
+
+        Args:
+            mechanism: the one that it drives.
+
+        Returns:
+            The motor to use.
+        """
+        waveform = self.waveform and record(self.waveform, "the waveform", 0.0)
+        if waveform and (shape := np.shape(jax.eval_shape(waveform.__call__, 0.0))):
+            raise InputError(f"the waveform returns shape {shape}: return one number")
+        return replaced(self, waveform=waveform)
 
 
 def _from_table(table: Any, name: str) -> tuple[Any, Any, Any]:
@@ -135,20 +163,6 @@ def listed(values: Mapping[str, Any]) -> dict[str, Any]:
     for key in sorted(values, key=lambda key: (len(key), key)):
         lists[key.rstrip("0123456789")].append(values[key])
     return {key: own if len(own) > 1 else own[0] for key, own in lists.items()}
-
-
-def with_values(motor: Motor, **values: Any) -> Motor:
-    """`motor` with some of its `values` changed, and the same functions."""
-    plain = Motor(motor.joint, **listed(motor.values | values))
-    return replaced(plain, waveform=motor.waveform)
-
-
-def recorded(motor: Motor) -> Motor:
-    """`motor` with its waveform checked and recorded, so that compiled programs can take it."""
-    waveform = motor.waveform and record(motor.waveform, "the waveform", 0.0)
-    if waveform and (shape := np.shape(jax.eval_shape(waveform.__call__, 0.0))):
-        raise InputError(f"the waveform returns shape {shape}: return one number")
-    return replaced(motor, waveform=waveform)
 
 
 def command(motor: Motor, angle: Any, frequency: Any) -> tuple[Any, Any, Any]:

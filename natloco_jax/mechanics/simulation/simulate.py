@@ -19,10 +19,10 @@ from ...ode.stiffness import STIFF, is_stiff
 from ...progress import Progress, quiet, shows_progress
 from ...tables import joined
 from ..mechanism import Mechanism, at_shape
-from ..model import Model, require_mechanism
+from ..model import require_mechanism
 from ..state import sized
-from .runs import Rollout, Torque, begin, joint_inputs, proceed, rates_at, traced_run, unit_of
-from .stepping import MAX_STEPS, Fault, Position
+from .runs import Rollout, Torque
+from .stepping import MAX_STEPS, Fault, Position, advance, begin, traced_run
 from .trajectory import SimulationError, Trajectory
 
 _CHUNK = 64
@@ -44,28 +44,27 @@ CAUSES = {
 
 
 @kernel
-def _finite_ahead(run: Rollout, model: Model, now: Position) -> Array:
+def _finite_ahead(run: Rollout, now: Position) -> Array:
     """Whether the torque, and the mechanism's own field, are finite just after `now`."""
-    state = (now.y * unit_of(model))[: len(model.scale)]
-    alone = dataclasses.replace(run, torque=None)
-    rates = jnp.nan_to_num(rates_at(alone, now.time, state).rate)
+    state, alone = run.split(now.y)[0], dataclasses.replace(run, torque=None)
+    rates = jnp.nan_to_num(alone.rates(now.time, state).rate)
 
     def finite(gap: Array) -> Array:
         ahead = now.time + gap, state + gap * rates
-        parts = joint_inputs(run, *ahead), rates_at(alone, *ahead).rate
+        parts = run.inputs(*ahead), alone.rates(*ahead).rate
         return jnp.stack([jnp.isfinite(part).all() for part in parts])
 
-    gaps = np.append(0.0, np.logspace(-13, -7, 4)) * (jnp.abs(now.time) + 1 / model.frequency)
+    gaps = np.append(0.0, np.logspace(-13, -7, 4)) * (jnp.abs(now.time) + 1 / run.model.frequency)
     return jax.vmap(finite)(jnp.sign(run.span[1] - run.span[0]) * gaps).all(axis=0)
 
 
-def _stopped(run: Rollout, model: Model, now: Position, kept: Trajectory) -> SimulationError:
+def _stopped(run: Rollout, now: Position, kept: Trajectory) -> SimulationError:
     cause = CAUSES[Fault(int(now.fault))]
     if now.fault in (Fault.ABRUPT, Fault.ENDLESS):
-        finite = to_host(_finite_ahead(run, model, now))
+        finite = to_host(_finite_ahead(run, now))
         if not finite.all():
             cause = f"the {'field' if finite[0] else 'torque'} is not finite there"
-    shape = (now.y * unit_of(model))[: model.mechanism.joints]
+    shape = run.split(now.y)[0][: run.mechanism.joints]
     reason = f"the simulation stops at time {now.time:.7g}, {at_shape(shape)}: {cause}"
     error = SimulationError(
         f"{reason}. The error's `trajectory` holds the {len(kept.times)} samples before that"
@@ -171,44 +170,40 @@ def simulate(
         if np.prod(returned) != mechanism.joints:
             raise InputError(f"the torque has the shape {returned}: return one for each joint")
     frequency, span = _checked_frequency(mechanism, frequency), times[np.array([0, -1])]
-    run = Rollout(
-        mechanism, torque, frequency, state, pose, span, np.float64(tolerance), bool(stiff)
-    )
+    settings = frequency, state, pose, span, np.float64(tolerance), bool(stiff)
+    run = Rollout(mechanism, torque, *settings)
     # Under `jit`, even concrete arguments give a traced result.
     if is_traced(run) or is_traced(start := begin(run)):
         fields, fault = traced_run(run, times)
         return Trajectory(times=times, fault=fault, **fields)
-    run = dataclasses.replace(run, state=None)
-    return _on_host(run, to_host(start), times, stiff is None, progress)
+    return _on_host(*to_host(start), times, stiff is None, progress)
 
 
 @kernel
-def _jacobian(run: Rollout, time: Array, state: Array) -> Array:
-    return jax.jacfwd(lambda z: rates_at(run, time, z).rate)(state)
+def _jacobian(run: Rollout, now: Position) -> Array:
+    return jax.jacfwd(lambda z: run.rates(now.time, z).rate)(run.split(now.y)[0])
 
 
-def _turns_stiff(run: Rollout, model: Model, now: Position) -> bool:
+def _turns_stiff(run: Rollout, now: Position) -> bool:
     """Whether the implicit solver is the faster one from `now` on."""
     left = run.span[1] - now.time
     period = 1 / max(run.frequency, 1 / np.ptp(run.span))
     crawling = now.step < min(20 * period / STIFF, abs(left) / _WORTH_COMPILING)
     if not (run.stiff or crawling):
         return False
-    state = (now.y * unit_of(model))[: len(model.scale)]
     with builds.job(small=True):
-        jacobian = to_host(_jacobian(dataclasses.replace(run, stiff=False), now.time, state))
+        jacobian = to_host(_jacobian(dataclasses.replace(run, stiff=False), now))
     if not is_stiff(np.sign(left) * jacobian, period):
         return False
     # An explicit step that only stability limits covers about ten units of the fastest rate.
     return bool(now.step * np.abs(np.linalg.eigvals(jacobian)).max() > (40 if run.stiff else 4))
 
 
-def _on_host(run: Rollout, start: Any, times: Any, switch: bool, progress: Progress) -> Trajectory:
-    """A run from what `begin` gave, in short calls. Between them it can `switch` its solver."""
-    model, first, now = start
+def _on_host(run: Rollout, now: Position, times: Any, switch: bool, progress: Any) -> Trajectory:
+    """A prepared `run`, in short calls. Between them it can `switch` its solver."""
     if run.mechanism.redundant:
-        slip = np.abs(to_host(_slips(run.mechanism, first))).max() / model.speed
-        if slip > 1e-6 * (1 + np.abs(first / model.scale).max()):
+        slip = np.abs(to_host(_slips(run.mechanism, run.state))).max() / run.model.speed
+        if slip > 1e-6 * (1 + np.abs(run.state / run.model.scale).max()):
             raise InputError(
                 "the state makes a wheel slip sideways: give one whose `mechanism.slips(state)` "
                 "are zero, or none to start from rest"
@@ -218,14 +213,14 @@ def _on_host(run: Rollout, start: Any, times: Any, switch: bool, progress: Progr
     while count < len(times) and not now.fault:
         progress("simulating", int(100 * (now.time - times[0]) / (times[-1] - times[0])), 100)
         if switch and count:
-            run = dataclasses.replace(run, stiff=_turns_stiff(run, model, now))
+            run = dataclasses.replace(run, stiff=_turns_stiff(run, now))
         some = times[count : count + _CHUNK]
-        now, part = to_host(proceed(run, model, first, now, pad_batch(some, _CHUNK), True))
+        now, part = to_host(advance(run, now, pad_batch(some, _CHUNK), True))
         reached = np.isfinite(part["states"][: len(some)]).all(axis=1).sum()
         if reached or not parts:
             parts.append({name: column[:reached] for name, column in part.items()})
         count += reached
     found = Trajectory(times=times[:count], fault=now.fault, **joined(parts))
     if now.fault:
-        raise _stopped(run, model, now, found)
+        raise _stopped(run, now, found)
     return found

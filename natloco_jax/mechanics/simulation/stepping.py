@@ -1,13 +1,17 @@
 """Integration from sample to sample that stops, and says why, where it cannot be trusted."""
 
 import enum
-from collections.abc import Callable
+import functools
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
+
+from ..._runtime.derivatives import transformable
+from ..._runtime.kernels import kernel
+from .runs import Rollout, unit_of
 
 MAX_STEPS = 2e8
 """A run is given up once it shows that it would take more steps than this."""
@@ -44,65 +48,53 @@ class Position(NamedTuple):
     reviewed: Any
 
 
-class System(NamedTuple):
-    """A scaled system: functions of its state, and its natural `rate`.
-
-    Attributes:
-        field: the state's rate, at a time.
-        regularity: two numbers of order one. The first is zero at a singular shape, and the second
-            where a motor cannot move its prescribed joint.
-        imbalance: the error in the energy balance, relative to the energies.
-        beyond: whether a joint is past its limits.
-        stiff: whether to take implicit steps.
-    """
-
-    field: Callable[[Array, Array], Array]
-    regularity: Callable[[Array], Array]
-    imbalance: Callable[[Array], Array]
-    beyond: Callable[[Array], Array]
-    rate: Array
-    stiff: bool
+Fields = dict[str, Array]
 
 
-def _batch(system: System, y: Array) -> int:
+@kernel
+def begin(run: Rollout) -> tuple[Rollout, Position]:
+    """The prepared `run`, and its first position."""
+    run, zero, start = run.prepared(), jnp.zeros((), int), run.span[0]
+    y = jnp.concatenate([run.state, run.pose, jnp.zeros(2)]) / unit_of(run.model)
+    step = 0.01 / run.model.frequency
+    return run, Position(start, y, step, zero, zero, jax.lax.stop_gradient(start))
+
+
+def _batch(run: Rollout, y: Array) -> int:
     """So many steps take well under a second, however large the robot."""
-    return max(32, 200_000 // (len(y) ** 2 * (4 if system.stiff else 1)))
+    return max(32, 200_000 // (len(y) ** 2 * (4 if run.stiff else 1)))
 
 
-def _towards(system: System, now: Position, end: Array, last: Array, tolerance: Array) -> Position:
-    """One batch of steps towards the time `end`, in a run that goes on until `last`."""
+def _fault(run: Rollout, y: Array, least: Any = _SINGULAR) -> Array:
+    """The `Fault` that shows at `y`, where a regularity under `least` counts as zero."""
+    run, y = jax.lax.stop_gradient((run, y))
+    unbalanced = jnp.abs(run.imbalance(y)) > 10 * jnp.sqrt(run.tolerance)
+    faults = np.array([Fault.SINGULAR, Fault.JAMMED, Fault.LIMIT, Fault.UNBALANCED])
+    return jnp.select([*(run.regularity(y) < least), run.past_limits(y), unbalanced], [*faults])
+
+
+def _towards(run: Rollout, now: Position, end: Array) -> Position:
+    """One batch of steps towards the time `end`."""
     from ...ode.integrate import Accuracy, integrate
 
     # One more state integrates 1 / sqrt(regularity). That diverges at a singular shape, so the
     # step control cannot stride across one.
     def field(t: Any, y: Array) -> Array:
-        closeness = system.regularity(jax.lax.stop_gradient(y[:-1])).min() ** -0.5
-        return jnp.append(system.field(t, y[:-1]), 1e7 * tolerance * system.rate * closeness)
-
-    def fault(y: Array, least: Any = _SINGULAR) -> Array:
-        y = jax.lax.stop_gradient(y)
-        singular, jammed = system.regularity(y) < least
-        cases = {
-            Fault.SINGULAR.value: singular,
-            Fault.JAMMED.value: jammed,
-            Fault.LIMIT.value: system.beyond(y),
-            Fault.UNBALANCED.value: jnp.abs(system.imbalance(y)) > 10 * jnp.sqrt(tolerance),
-        }
-        return jnp.select(list(cases.values()), list(cases), 0)
+        closeness = run.regularity(jax.lax.stop_gradient(y[:-1])).min() ** -0.5
+        watch = 1e7 * run.tolerance * run.model.frequency * closeness
+        return jnp.append(run.field(t, y[:-1]), watch)
 
     shortest = 4 * np.finfo(float).eps * jnp.maximum(jnp.abs(now.time), jnp.abs(end))
-    accuracy = Accuracy(tolerance, tolerance, _norm, now.step, shortest, _batch(system, now.y))
-    events = [lambda t, y: fault(y[:-1]) > 0]
-    stop = integrate(field, jnp.append(now.y, 0.0), (now.time, end), accuracy, events, system.stiff)
+    accuracy = Accuracy(run.tolerance, run.tolerance, _norm, now.step, shortest, _batch(run, now.y))
+    events = [lambda t, y: _fault(run, y[:-1]) > 0]
+    stop = integrate(field, jnp.append(now.y, 0.0), (now.time, end), accuracy, events, run.stiff)
     time, y = stop.time, stop.state[:-1]
     covered = jax.lax.stop_gradient(jnp.abs(time - now.time))
     steps = now.steps + stop.steps
     review = steps // _REVIEW > now.steps // _REVIEW
-    slow = jnp.abs(last - time) * _REVIEW > MAX_STEPS * jnp.abs(time - now.reviewed)
-    cases = {Fault.ABRUPT.value: stop.stalled, Fault.ENDLESS.value: review & slow}
-    failed = jnp.select(list(cases.values()), list(cases), 0)
-    stopped = (failed > 0) | stop.crossed[0]
-    found = fault(y, jnp.where(stopped, _NEARLY, _SINGULAR))
+    slow = jnp.abs(run.span[1] - time) * _REVIEW > MAX_STEPS * jnp.abs(time - now.reviewed)
+    failed = jnp.select([stop.stalled, review & slow], [Fault.ABRUPT.value, Fault.ENDLESS.value])
+    found = _fault(run, y, jnp.where((failed > 0) | stop.crossed[0], _NEARLY, _SINGULAR))
     found = jnp.where(found > 0, found, failed)
     # A state that is not finite passes every test above, and would be stepped for ever.
     found = jnp.where(jnp.isfinite(time + end + y.sum() + now.step), found, Fault.ABRUPT.value)
@@ -117,36 +109,50 @@ def _norm(error: Array) -> Array:
     return jnp.sqrt(jnp.mean(jnp.where(jnp.isfinite(error), error, jnp.inf) ** 2))
 
 
-def advance(
-    system: System, start: Position, times: Array, last: Array, tolerance: Array, pause: bool
-) -> tuple[Position, Array]:
-    """Where the run has got to, and its state at each of `times`, which is NaN after a fault.
+@functools.partial(kernel, static=("pause",))
+def advance(run: Rollout, start: Position, times: Array, pause: bool) -> tuple[Position, Fields]:
+    """Where the `run` gets to, and its trajectory at the `times`, which is NaN after a fault.
 
     Each sample ends a step, since dense output is of a lower order than the steps. If it may
     `pause`, it returns after about one batch of steps, and the samples not reached are NaN too.
     """
-    limit = start.steps + _batch(system, start.y) if pause else jnp.inf
+    limit = start.steps + _batch(run, start.y) if pause else jnp.inf
 
     def sample(now: Position, end: Array) -> tuple[Position, Array]:
         now = jax.lax.while_loop(
             lambda now: (now.fault == 0) & (now.time != end) & (now.steps < limit),
-            lambda now: _towards(system, now, end, last, tolerance),
+            lambda now: _towards(run, now, end),
             now,
         )
         return now, jnp.where((now.fault == 0) & (now.time == end), now.y, jnp.nan)
 
-    return jax.lax.scan(sample, start, times)
+    now, path = jax.lax.scan(sample, start, times)
+    return now, jax.vmap(run.measures)(times, path)
 
 
-def replay(system: System, start: Position, times: Array, tolerance: Array) -> Array:
-    """The states of `advance` with reverse derivatives, at `times` that it is known to reach."""
+def _whole(run: Rollout, times: Array) -> tuple[Fields, Array]:
+    now, fields = advance(*begin(run), times, False)
+    return jax.tree.map(lambda x: jnp.where(jnp.isfinite(x), x, jnp.nan), fields), now.fault
+
+
+def _replay(found: Any, run: Rollout, times: Array) -> tuple[Fields, Array]:
+    """`_whole` with reverse derivatives. It stands still where the run that was `found` stopped."""
     from ...ode.integrate import Accuracy, integrate
+
+    (run, start), reached = begin(run), jnp.isfinite(found[0]["states"]).all(axis=1)
+    times = jnp.where(reached, times, times[jnp.maximum(reached.sum() - 1, 0)])
 
     def sample(now: tuple[Array, Array, Array], end: Array) -> Any:
         time, y, step = now
-        accuracy = Accuracy(tolerance, tolerance, _norm, step, None, int(MAX_STEPS))
-        stop = integrate(system.field, y, (time, end), accuracy, reverse=True)
+        accuracy = Accuracy(run.tolerance, run.tolerance, _norm, step, None, int(MAX_STEPS))
+        stop = integrate(run.field, y, (time, end), accuracy, reverse=True)
         usual = jax.lax.stop_gradient(jnp.abs(end - time)) / jnp.maximum(stop.accepted, 1)
         return (end, stop.state, jnp.where(usual > 0, 2 * usual, step)), stop.state
 
-    return jax.lax.scan(sample, (start.time, start.y, start.step), times)[1]
+    path = jax.lax.scan(sample, (start.time, start.y, start.step), times)[1]
+    return jax.vmap(run.measures)(times, path), found[1]
+
+
+def traced_run(run: Rollout, times: Array) -> tuple[Fields, Array]:
+    """The fields of a whole trajectory, and its fault. No derivative passes through a NaN."""
+    return transformable(_whole, run, times, adjoint=None if run.stiff else _replay)
