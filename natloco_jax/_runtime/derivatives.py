@@ -155,10 +155,11 @@ def transformable(
     return _differentiable(function, tuple(settings.items()), (), adjoint)(*arguments)
 
 
+def form_of(tree: Any) -> tuple[Any, ...]:
+    """The structure of a pytree, and the shapes of its leaves."""
+    return jax.tree.structure(tree), *map(np.shape, jax.tree.leaves(tree))
+
+
 def same_form(first: Any, second: Any) -> bool:
     """Whether two pytrees have one structure and the same shapes, so that one can blend them."""
-    forms = [
-        (jax.tree.structure(tree), [np.shape(leaf) for leaf in jax.tree.leaves(tree)])
-        for tree in (first, second)
-    ]
-    return forms[0] == forms[1]
+    return form_of(first) == form_of(second)

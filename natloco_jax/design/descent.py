@@ -1,6 +1,5 @@
 """The one optimiser, SciPy's SLSQP, on trials that may fail."""
 
-import functools
 import itertools
 from collections.abc import Callable
 from typing import Any
@@ -192,9 +191,8 @@ class Descent:
         # SLSQP meets curved constraints only in the limit, so an early end must step back inside.
         last = next(trial for trial in reversed(own) if trial.status == "ok")
         if self.violation(last) > FEASIBLE:
-            here = frame.scaled(last)
-            near = functools.partial(_nearness, centre=here.parameters)
-            minimise(lambda u: near(tried(u)), near(here), bounds, _RESTORING_STEPS)
+            here = _nearness(frame.scaled(last), frame.axes.change(last.parameters))
+            minimise(lambda u: _nearness(tried(u), here.parameters), here, bounds, _RESTORING_STEPS)
         return ending
 
 

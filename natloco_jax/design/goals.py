@@ -9,9 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ..driven.at_frequency.drive import settled_gaits
+from .._runtime.derivatives import transformable
 from ..driven.driven_gait import DrivenGait, DrivenGaits
-from ..driven.solve_driven import solve_driven
 from ..errors import InputError
 from ..gaits.family import Families
 from ..gaits.gait import Gait
@@ -20,10 +19,8 @@ from ..mechanics.mechanism import Mechanism
 from ..mechanics.model import model_of
 from ..progress import Progress, quiet, shows_progress
 from ..walking.gait import Walks
-from ..walking.search import walk
 from .optimisation import Optimum, first_design, optimize
-from .sensitivity import Solved, variables
-from .solve import SolvedGait, solve
+from .sensitivity import Solved, gaits_to_study, solve_with, variables
 from .space import FREQUENCY, Space
 
 FROM_REST = ""
@@ -58,16 +55,14 @@ class Goal:
         output = str(self.output)
         if not self.by:
             return getattr(gait, output)
+        place, stability = getattr(gait, FREQUENCY, speed), output == "max_multiplier"
+        own = variables(mechanism, place, gait.start)
 
         def stretched(factors: Array) -> Array:
-            changed = {name: own[name] * factors[i] for i, name in enumerate(self.by)}
-            settings: dict[str, Any] = {"near": gait, "stability": output == "max_multiplier"}
-            if isinstance(gait, SolvedGait):
-                return getattr(solve(mechanism.with_parameters(changed), speed, **settings), output)
-            settings[FREQUENCY] = changed.pop(FREQUENCY, gait.frequency)
-            return getattr(solve_driven(mechanism.with_parameters(changed), **settings), output)
+            changes = {name: own[name] * factors[i] for i, name in enumerate(self.by)}
+            arguments = changes, mechanism, jnp.asarray(place, float), gait.start
+            return getattr(transformable(solve_with, *arguments, stability=stability), output)
 
-        own = variables(mechanism, None if isinstance(gait, SolvedGait) else gait.frequency)
         return jax.jacfwd(stretched)(jnp.ones(len(self.by))) / getattr(gait, output)
 
 
@@ -144,12 +139,9 @@ class OptimisationStudy:
         Returns:
             Its `Families`, or its driven gaits from rest.
         """
-        speeds = np.unique([speed for _, speed in self.tracked])
-        if self.space.build({}).hybrid:
-            return walk(self.space.build({}), starts=0, progress=progress)
-        if self.driven:
-            return settled_gaits(self.space.build({}), speeds, progress)
-        return families(self.space.build({}), speeds, max_angle=self.max_angle, progress=progress)
+        places = np.unique([place for _, place in self.tracked])
+        settings = {"max_angle": self.max_angle, "progress": progress}
+        return gaits_to_study(self.space.build({}), places, self.driven, **settings)
 
     def _gaits(self, progress: Progress) -> list[Any]:
         """The gaits to track, of the first design or else of a suggested one."""
@@ -158,26 +150,17 @@ class OptimisationStudy:
             return [before.steadiest]
         if isinstance(before, DrivenGaits):
             return [_from_rest(before, frequency) for _, frequency in self.tracked]
-        labels = model_of(before.mechanism).modes.labels
-        lacking = [
-            (family, speed)
-            for family, speed in self.tracked
-            if (sector := family.rpartition("-")[0]) in labels
-            if not any(name.startswith(f"{sector}-") for name in _present(before, speed))
-        ]
-        if not lacking:
-            return [_gait(before, *key) for key in self.tracked]
-        family, speed = lacking[0]
         settings: dict[str, Any] = {"max_angle": self.max_angle, "progress": progress}
-        sector = family.rpartition("-")[0]
-        first = first_design(self.space, speed, self.bounds, sector=sector, **settings)
-        assert first.gait is not None
-        after = families(first.mechanism, before.speeds, **settings)
-        names = {family: first.gait.family}
-        return [
-            first if key == lacking[0] else _gait(after, names.get(key[0], key[0]), key[1], True)
-            for key in self.tracked
-        ]
+        for family, speed in self.tracked:
+            sector = family.rpartition("-")[0]
+            there = any(name.startswith(f"{sector}-") for name in _present(before, speed))
+            if sector in model_of(before.mechanism).modes.labels and not there:
+                first: Any = first_design(self.space, speed, self.bounds, sector=sector, **settings)
+                after = families(first.mechanism, before.speeds, **settings)
+                keys = [(first.gait.family if f == family else f, v) for f, v in self.tracked]
+                own = first.gait.family, speed
+                return [first if key == own else _gait(after, *key, True) for key in keys]
+        return [_gait(before, *key) for key in self.tracked]
 
     @shows_progress
     def run(self, progress: Progress = quiet) -> Optimum:

@@ -125,9 +125,7 @@ def _found_again(fresh: Families | DrivenGaits, speed: float, solved: Solved) ->
     return next((g for g in gaits if np.allclose([g.period, g.joint_ptp], sought, 1e-5, 0)), None)
 
 
-def first_design(
-    space: Space, speed: float, bounds: Mapping[str, Any], **settings: Any
-) -> Suggestion:
+def first_design(space: Space, speed: float, bounds: Any, **settings: Any) -> Suggestion:
     """The least change within `bounds` that has a stable gait. `settings` go to `suggest`."""
     first = suggest(space.source, speed, vary=(), fixed=space.fixed, bounds=bounds, **settings)
     if not first.found:
@@ -219,7 +217,7 @@ def optimize(
     ending = descent.run(max_steps, lambda step: progress("optimising", step, max_steps))
 
     best, trials = descent.best, descent.trials
-    places = tracker.places(best.parameters)
+    places = list(map(float, tracker.places(best.parameters)))
     fresh: Families | DrivenGaits
     if best.mechanism.hybrid:
         fresh = walk(best.mechanism, progress=progress)
@@ -236,15 +234,8 @@ def optimize(
         "status": np.array([trial.status for trial in trials], object),
     }
     paths = np.array([trial.parameters for trial in trials]).T
-    return Optimum(
-        best.mechanism,
-        dict(zip(bounds, best.parameters.tolist(), strict=True)),
-        dict(zip(bounds, start.tolist(), strict=True)),
-        float(best.values[0]),
-        descent.violation(best) <= FEASIBLE,
-        ending,
-        fresh,
-        tuple(_found_again(fresh, *pair) for pair in zip(places, best.gaits, strict=True)),
-        history | {f"{n}_" if n in history else n: p for n, p in zip(bounds, paths, strict=True)},
-        suggestion,
-    )
+    history |= {f"{n}_" if n in history else n: path for n, path in zip(bounds, paths, strict=True)}
+    before, after = (dict(zip(bounds, x.tolist(), strict=True)) for x in (start, best.parameters))
+    outcome = float(best.values[0]), descent.violation(best) <= FEASIBLE, ending
+    again = tuple(_found_again(fresh, *pair) for pair in zip(places, best.gaits, strict=True))
+    return Optimum(best.mechanism, after, before, *outcome, fresh, again, history, suggestion)

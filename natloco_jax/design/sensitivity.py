@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,57 +14,40 @@ from .._runtime.batches import spread, to_host
 from .._runtime.kernels import kernel
 from ..driven.at_frequency.drive import settled_gaits
 from ..driven.driven_gait import DrivenGait, DrivenGaits
-from ..driven.solve_driven import (
-    DRIVEN_OUTPUTS,
-    WALK_OUTPUTS,
-    DrivenStart,
-    SolvedDrive,
-    solve_driven_from,
-)
+from ..driven.solve_driven import DRIVEN_OUTPUTS, WALK_OUTPUTS, DrivenStart, SolvedDrive
 from ..errors import InputError
 from ..gaits.family import Families
-from ..gaits.gait import Gait
 from ..gaits.joint_limits import caveats
 from ..gaits.natural import families
 from ..gaits.search.census import check_max_angle
-from ..gaits.warm_start import Start
 from ..limits import MAX_DIFFERENTIATED
 from ..mechanics.forces.ideal import check_natural, natural_parameters
 from ..mechanics.mechanism import Mechanism, check_names
 from ..progress import Progress, quiet, shows_progress
 from ..tables import Columnar
-from ..walking.gait import Walks
 from ..walking.search import walk
-from .solve import NEAR_FOLD, OUTPUTS, SolvedGait, solve_from, warm_start
+from .solve import NEAR_FOLD, OUTPUTS, SolvedGait, solve_at, warm_start
 from .space import FREQUENCY
 
 Solved = SolvedGait | SolvedDrive
 
 _NO_SLOPE = ("code", "start", "certificate")
-_HEADS: tuple[dict[str, type], ...] = (
-    {"family": object, "mode": int, "mean_speed": float},
-    {FREQUENCY: float, "family": object, "mean_speed": float},
-)
-_COLUMNS = {
-    "output": object,
-    "parameter": object,
-    "derivative": float,
-    "value": float,
-    "elasticity": float,
-    "ill_conditioned": bool,
-    "status": object,
-}
+_COLUMNS = ("output", "parameter", "derivative", "value", "elasticity", "ill_conditioned", "status")
+_TYPES: dict[str, type] = dict.fromkeys(("family", "output", "parameter", "status"), object)
+_TYPES |= {"mode": int, "ill_conditioned": bool}
 
 
-def variables(mechanism: Mechanism, frequency: Any = None) -> dict[str, Any]:
-    """What `linearise` differentiates by, in order: the parameters by name, then any frequency."""
+def variables(mechanism: Mechanism, place: Any, start: Any) -> dict[str, Any]:
+    """What a gait depends on, in order: the parameters by name, then any frequency `place`."""
     own = dict(sorted(mechanism.parameters.items()))
-    return own if frequency is None else own | {FREQUENCY: frequency}
+    return own | {FREQUENCY: place} if isinstance(start, DrivenStart) else own
 
 
-def needed(start: Start | DrivenStart, names: Sequence[str]) -> tuple[str, ...] | None:
-    """The `only` for `linearise`. A series has all derivatives cheaply, and shooting has not."""
-    return tuple(names) if isinstance(start, DrivenStart) and start.problem.by_shooting else None
+def solve_with(changes: Any, mechanism: Mechanism, place: Any, start: Any, stability: bool) -> Any:
+    """`solve_at`, with other values for some of the `variables`."""
+    changes = dict(changes)
+    place = changes.pop(FREQUENCY, place) if isinstance(start, DrivenStart) else place
+    return solve_at(mechanism.with_parameters(changes), place, start, stability=stability)
 
 
 def numbers_of(gait: Solved) -> dict[str, Any]:
@@ -74,25 +58,17 @@ def numbers_of(gait: Solved) -> dict[str, Any]:
 
 @functools.partial(kernel, static=("stability", "only"))
 def linearise(
-    mechanism: Mechanism,
-    place: Any,
-    start: Start | DrivenStart,
-    stability: bool,
-    only: tuple[str, ...] | None = None,
+    mechanism: Mechanism, place: Any, start: Any, stability: bool, only: Any = None
 ) -> tuple[Solved, dict[str, Any]]:
     """The gait at a speed or a frequency, and its derivatives by `variables` on a last axis.
 
     With `only` some names, the others' are left at zero. Each such choice is compiled apart.
     """
-    driven = isinstance(start, DrivenStart)
-    solve = solve_driven_from if driven else solve_from
-    own = variables(mechanism, place if driven else None)
+    own = variables(mechanism, place, start)
     moving = [name for name in own if only is None or name in only]
 
     def numbers(values: Any) -> tuple[dict[str, Any], Solved]:
-        changed = {name: values[i] for i, name in enumerate(moving)}
-        at = changed.pop(FREQUENCY, place) if driven else place
-        gait = solve(mechanism.with_parameters(changed), at, start, stability=stability)
+        gait = solve_with(zip(moving, values, strict=True), mechanism, place, start, stability)
         return numbers_of(gait), gait
 
     slopes, gait = jax.jacfwd(numbers, has_aux=True)(jnp.stack([own[name] for name in moving]))
@@ -100,6 +76,12 @@ def linearise(
         placed = np.array([[name == other for other in own] for name in moving], float)
         slopes = jax.tree.map(lambda slope: slope @ placed, slopes)
     return gait, slopes
+
+
+def with_slopes(mechanism: Mechanism, place: float, start: Any, stability: bool, names: Any) -> Any:
+    """`linearise` on the host. A series has all derivatives cheaply, and shooting only `names`."""
+    only = names if isinstance(start, DrivenStart) and start.problem.by_shooting else None
+    return to_host(linearise(mechanism, np.float64(place), start, stability=stability, only=only))
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -180,57 +162,34 @@ def checked_choices(
     return list(dict.fromkeys(names)), list(dict.fromkeys(wanted))
 
 
-def _rows(
-    gait: Gait | DrivenGait, place: float, names: list[str], outputs: list[str]
-) -> list[tuple[Any, ...]]:
+def _rows(gait: Any, place: float, names: list[str], outputs: list[str]) -> list[tuple[Any, ...]]:
     """The rows of one gait, at the speed or the frequency `place`."""
-    driven, status = isinstance(gait, DrivenGait), gait.status
-    values = variables(gait.mechanism, place if driven else None)
-    if gait.certified:
-        start = warm_start(gait)
-        arguments = (gait.mechanism, np.float64(place), start)
-        stability, only = "max_multiplier" in outputs, needed(start, names)
-        solved, slopes = to_host(linearise(*arguments, stability=stability, only=only))
-        status = solved.status
+    driven, status, rows = isinstance(gait, DrivenGait), gait.status, []
     head = (place, gait.family, gait.mean_speed) if driven else (gait.family, gait.mode, place)
-    rows = []
-    for output in outputs:
-        for name in names:
-            slope = value = elasticity = np.nan
-            if status == "ok":
-                by_all = slopes["displacement"][2] if output == "turn" else slopes[output]
-                slope, value = by_all[list(values).index(name)], getattr(solved, output)
-                # The turn of a straight gait is rounding error, of which no share can be taken.
-                zero = abs(value) < 1e-9 if output == "turn" else not value
-                elasticity = np.nan if zero else slope * values[name] / value
-            near_fold = status == "ok" and solved.separation < NEAR_FOLD
-            rows.append((*head, output, name, slope, value, elasticity, near_fold, status))
+    if gait.certified:
+        start, stability = warm_start(gait), "max_multiplier" in outputs
+        solved, slopes = with_slopes(gait.mechanism, place, start, stability, tuple(names))
+        status, values = solved.status, variables(gait.mechanism, place, start)
+    for output, name in itertools.product(outputs, names):
+        numbers = np.nan, np.nan, np.nan, False
+        if status == "ok":
+            by_all = slopes["displacement"][2] if output == "turn" else slopes[output]
+            slope, value = by_all[list(values).index(name)], getattr(solved, output)
+            # The turn of a straight gait is rounding error, of which no share can be taken.
+            zero = abs(value) < 1e-9 if output == "turn" else not value
+            elasticity = np.nan if zero else slope * values[name] / value
+            numbers = slope, value, elasticity, solved.separation < NEAR_FOLD
+        rows.append((*head, output, name, *numbers, status))
     return rows
 
 
-def _check_count(places: Any, word: str) -> None:
-    if (count := np.size(places)) > MAX_DIFFERENTIATED:
-        raise InputError(
-            f"{count:,} {word} are too many to differentiate: give at most {MAX_DIFFERENTIATED:,}"
-        )
-
-
-def _entries(found: Families | DrivenGaits) -> list[tuple[Any, float]]:
-    """Each gait that is to have rows, with its speed or its frequency."""
-    if isinstance(found, Walks):
-        return list(zip(found, found[found.along], strict=True))
-    if isinstance(found, DrivenGaits):
-        if found.frequencies is None:
-            raise InputError("these gaits were driven at given speeds: drive them at frequencies")
-        _check_count(found.frequencies, "frequencies")
-        return [(gait, gait.frequency) for gait in found]
-    _check_count(found.speeds, "speeds")
-    return [
-        (gait, float(speed))
-        for family in found._isolated()
-        for gait, speed in zip(family, family.speeds, strict=True)
-        if gait.status not in ("absent", "stationary")
-    ]
+def gaits_to_study(mechanism: Mechanism, places: Any, driven: bool, **settings: Any) -> Any:
+    """A walker's gaits, those from rest at frequencies if `driven`, or else the `families`."""
+    if mechanism.hybrid:
+        return walk(mechanism, starts=0, progress=settings["progress"])
+    if driven:
+        return settled_gaits(mechanism, places, settings["progress"])
+    return families(mechanism, places, **settings)
 
 
 @shows_progress
@@ -280,23 +239,28 @@ def sensitivities(
             "give a mechanism and speeds or frequencies, a walker alone, or a result alone"
         )
     check_max_angle(max_angle)
-    _check_count(*((frequencies, "frequencies") if driven else (speeds, "speeds")))
-    if alone:
-        found = walk(robot, starts=0, progress=progress)
-    elif frequencies is not None:
-        found = settled_gaits(robot, frequencies, progress)
-    elif speeds is not None:
-        found = families(robot, speeds, max_angle=max_angle, stability=False, progress=progress)
-    entries = _entries(found)
+    word = "frequencies" if driven else "speeds"
+    places = getattr(found, word, frequencies if driven else speeds)
+    if places is None and not robot.hybrid:
+        raise InputError("these gaits were driven at given speeds: drive them at frequencies")
+    if (count := np.size(places)) > MAX_DIFFERENTIATED:
+        raise InputError(
+            f"{count:,} {word} are too many to differentiate: give at most {MAX_DIFFERENTIATED:,}"
+        )
+    if found is None:
+        settings = {"max_angle": max_angle, "stability": False, "progress": progress}
+        found = gaits_to_study(robot, places, driven, **settings)
+    if driven:
+        along = getattr(found, "along", FREQUENCY)
+        head, entries = (along, "family", "mean_speed"), [*zip(found, found[along], strict=True)]
+    else:
+        head = "family", "mode", "mean_speed"
+        pairs = (pair for own in found._isolated() for pair in zip(own, own.speeds, strict=True))
+        entries = [pair for pair in pairs if pair[0].status not in ("absent", "stationary")]
     rows: list[tuple[Any, ...]] = []
     progress("differentiating", 0, len(entries))
     for done, own in enumerate(spread(lambda entry: _rows(*entry, names, wanted), entries), 1):
         rows += own
         progress("differentiating", done, len(entries))
-    columns: dict[str, np.ndarray] = {
-        getattr(found, "along", name) if name == FREQUENCY else name: np.array(
-            [row[i] for row in rows], kind
-        )
-        for i, (name, kind) in enumerate((_HEADS[driven] | _COLUMNS).items())
-    }
-    return Sensitivities(columns, found)
+    table = np.array(rows, [(name, _TYPES.get(name, float)) for name in (*head, *_COLUMNS)])
+    return Sensitivities({name: table[name].copy() for name in (*head, *_COLUMNS)}, found)

@@ -36,17 +36,8 @@ from ..orbits.interpolation import solve_anchors
 from ..orbits.spectral import Grid
 from ..tables import Tabular
 
-OUTPUTS = (
-    "period",
-    "stride",
-    "joint_ptp",
-    "nonv_ptp",
-    "sector_share",
-    "energy",
-    "carrier_energy",
-    "transverse_energy",
-    "max_multiplier",
-)
+_ENERGY = ("energy", "carrier_energy", "transverse_energy")
+OUTPUTS = ("period", "stride", "joint_ptp", "nonv_ptp", "sector_share", *_ENERGY, "max_multiplier")
 """The numbers of a `SolvedGait` that sensitivities and study files can name."""
 
 NEAR_FOLD = 0.1
@@ -108,7 +99,7 @@ def _measure(model: Model, grid: Grid, nodes: Array, period: Array, mode: Any) -
     states = (nodes + model.origin(0.0)).T
     carrier = across(lambda z: carrier_energy(model.mechanism, z), states).mean()
     stored = across(lambda z: transverse_energy(model.mechanism, z), states).mean()
-    energies = {"energy": carrier + stored, "carrier_energy": carrier, "transverse_energy": stored}
+    energies = dict(zip(_ENERGY, (carrier + stored, carrier, stored), strict=True))
     return observe_one(model, grid, nodes, period, mode) | energies
 
 
@@ -174,31 +165,31 @@ def solve(
         >>> round(float(slope.parameters["body1.inertia"]), 3)
         -2.762
     """
-    start = start_of(near) if isinstance(near, Gait) else getattr(near, "start", near)
-    if not isinstance(start, Start):
-        raise InputError(
-            f"near is a {type(near).__name__}: give one gait, such as families(...)['IP-1'].at(10)"
-        )
-    start, speed = start_near(start, mechanism, samples, max_steps), as_real(speed)
-    if speed.ndim:
-        raise InputError(
-            f"speed has the shape {speed.shape}: give one, or use solve_family or vmap"
-        )
+    start = start_near(warm_start(near, driven=False), mechanism, samples, max_steps)
+    speed = as_real(speed)
+    if shape := speed.shape:
+        raise InputError(f"speed has the shape {shape}: give one, or use solve_family or vmap")
     with builds.job(small=True):
         return transformable(solve_from, mechanism, speed, start, stability=bool(stability))
 
 
-def warm_start(gait: Any) -> Any:
-    """Where a solve goes on from: a natural or a driven gait, or an earlier result for one."""
-    if isinstance(gait, DrivenGait) and gait.at_frequency:
-        return driven_start(gait)
-    start = start_of(gait) if isinstance(gait, Gait) else getattr(gait, "start", gait)
-    if not isinstance(start, Start | DrivenStart):
-        raise InputError(
-            f"a {type(gait).__name__} is no start for a family: give one natural gait, or one gait "
-            "of a robot's own motors at a frequency"
-        )
-    return start
+def warm_start(near: Any, driven: bool = True) -> Any:
+    """Where a solve goes on from: a gait, which may be `driven`, or an earlier result for one."""
+    start = start_of(near) if isinstance(near, Gait) else getattr(near, "start", near)
+    if driven and isinstance(near, DrivenGait) and near.at_frequency:
+        start = driven_start(near)
+    if isinstance(start, Start | DrivenStart if driven else Start):
+        return start
+    raise InputError(
+        f"near is a {type(near).__name__}, which is no start for a family: give one gait, such as "
+        "families(...)['IP-1'].at(10)" + driven * ", or one of a robot's own motors at a frequency"
+    )
+
+
+def solve_at(mechanism: Mechanism, place: Any, start: Any, **settings: Any) -> Any:
+    """The natural gait at the speed `place`, or the driven one at that frequency, from `start`."""
+    solver = solve_from if isinstance(start, Start) else solve_driven_from
+    return solver(mechanism, place, start, **settings)
 
 
 def _starts(anchors: int, mechanism: Mechanism, places: Array, start: Any) -> Any:
@@ -220,8 +211,7 @@ def _family(
         problem = start.posed(given[0], start.place(coordinate))
         fields["error"] = jnp.maximum(fields["error"], abs(problem.residual(fields["point"])).max())
         near = dataclasses.replace(start, problem=problem, exact=np.True_, **fields)
-        solve = solve_from if isinstance(start, Start) else solve_driven_from
-        return transformable(solve, mechanism, place, near, stability=stability, certify=certify)
+        return transformable(solve_at, mechanism, place, near, stability=stability, certify=certify)
 
     return jax.vmap(one)(places, *starts)
 

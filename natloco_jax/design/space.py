@@ -45,10 +45,12 @@ class Space:
         return {name: keyword.default for name, keyword in keywords.items()}
 
     def build(self, values: Mapping[str, Any]) -> Mechanism:
-        """The architecture with these `values`, which may be traced."""
+        """The architecture with these `values`, which may be traced. It leaves out a frequency."""
         rest = {**self.fixed, **values}
         own = {name: rest.pop(name) for name in self.keywords if name in rest}
         mechanism = self.source if isinstance(self.source, Mechanism) else self.source(**own)
+        if FREQUENCY in rest and FREQUENCY not in mechanism.parameters:
+            del rest[FREQUENCY]
         return mechanism.with_parameters(rest) if rest else mechanism
 
     @property

@@ -16,7 +16,7 @@ from ..errors import InputError
 from ..gaits.gait import Gait
 from ..gaits.joint_limits import cycle_room
 from ..mechanics.mechanism import Mechanism
-from .sensitivity import Solved, linearise, needed, numbers_of, variables
+from .sensitivity import Solved, numbers_of, variables, with_slopes
 from .solve import warm_start
 from .space import FREQUENCY, Space
 
@@ -46,6 +46,14 @@ def described(gait: Gait | DrivenGait, frequency: float | None = None) -> str:
     return f"{gait.family} at speed {gait.mean_speed:g}"
 
 
+def _following(mechanism: Mechanism, place: Any, gait: Solved, slopes: Any) -> Solved:
+    """`gait`, whose numbers follow a traced `mechanism` and `place` along their `slopes`."""
+    own = jnp.array([*variables(mechanism, place, gait.start).values()])
+    change = own - jax.lax.stop_gradient(own)
+    numbers = jax.tree.map(lambda value, slope: value + slope @ change, numbers_of(gait), slopes)
+    return dataclasses.replace(gait, **numbers)
+
+
 @dataclasses.dataclass(eq=False)
 class Tracker:
     """Evaluates trials. Each gait is solved by its own call of one kernel, on any free core.
@@ -57,7 +65,7 @@ class Tracker:
     space: Space
     names: Sequence[str]
     functions: Sequence[Objective]
-    gaits: Sequence[Gait | DrivenGait]
+    gaits: Sequence[Any]
     stability: bool
     max_angle: float
 
@@ -66,52 +74,30 @@ class Tracker:
         self.starts = list(map(warm_start, self.gaits))
         self._chain = kernel(self._values_and_slopes)
 
-    def _build(self, parameters: Any) -> Mechanism:
-        values = {name: parameters[i] for i, name in enumerate(self.names)}
-        if self.driven:
-            values.pop(FREQUENCY, None)
-        return self.space.build(values)
-
-    def _frequency(self, parameters: Any) -> Any:
-        """That of every gait, if it is free."""
-        free = self.driven and FREQUENCY in self.names
-        return parameters[self.names.index(FREQUENCY)] if free else None
-
-    def places(self, parameters: np.ndarray) -> list[float]:
+    def places(self, parameters: Any) -> list[Any]:
         """The speed or the frequency of each gait at these `parameters`."""
-        if (frequency := self._frequency(parameters)) is not None:
-            return [float(frequency)] * len(self.gaits)
-        return [g.frequency if isinstance(g, DrivenGait) else g.mean_speed for g in self.gaits]
-
-    def _values(self, mechanism: Mechanism, gaits: Sequence[Solved]) -> Any:
-        objective, *constraints = (f(mechanism, *gaits) for f in self.functions)
-        if jnp.shape(objective) != ():
-            raise InputError(f"the objective has the shape {jnp.shape(objective)}: return a number")
-        leaves = jax.tree.leaves([objective, constraints])
-        return jnp.concatenate([jnp.ravel(jnp.asarray(leaf, float)) for leaf in leaves])
+        free = dict(zip(self.names, parameters, strict=True))
+        if self.driven:
+            return [free.get(FREQUENCY, gait.frequency) for gait in self.gaits]
+        return [gait.mean_speed for gait in self.gaits]
 
     def _values_and_slopes(self, parameters: Any, solved: list[tuple[Solved, Any]]) -> Any:
-        gaits = [gait for gait, _ in solved]
+        def values(parameters: Any) -> Any:
+            mechanism = self.space.build(dict(zip(self.names, parameters, strict=True)))
+            entries = zip(self.places(parameters), solved, strict=True)
+            gaits = [_following(mechanism, place, *found) for place, found in entries]
+            objective, *constraints = (function(mechanism, *gaits) for function in self.functions)
+            if shape := jnp.shape(objective):
+                raise InputError(f"the objective has the shape {shape}: return a number")
+            leaves = jax.tree.leaves([objective, constraints])
+            return (jnp.concatenate([jnp.ravel(jnp.asarray(leaf, float)) for leaf in leaves]),) * 2
 
-        def values(mechanism: Mechanism, numbers: list[dict[str, Any]]) -> Any:
-            moved = [dataclasses.replace(g, **own) for g, own in zip(gaits, numbers, strict=True)]
-            return self._values(mechanism, moved)
-
-        def along(direction: Any) -> Any:
-            mechanism, change = jax.jvp(self._build, (parameters,), (direction,))
-            faster = self._frequency(direction)
-            faster = 0.0 if self.driven and faster is None else faster
-            vector = jnp.array(list(variables(change, faster).values()))
-            changes = [jax.tree.map(lambda slope: slope @ vector, own) for _, own in solved]
-            return jax.jvp(values, (mechanism, list(map(numbers_of, gaits))), (change, changes))
-
-        return jax.vmap(along, out_axes=(None, 1))(jnp.eye(len(parameters)))
+        return jax.jacfwd(values, has_aux=True)(parameters)[::-1]
 
     def _solve(self, mechanism: Mechanism, place: float, start: Any) -> tuple[Solved, Any]:
         # A function's keyword may move any parameter.
-        only = needed(start, self.names) if isinstance(self.space.source, Mechanism) else None
-        arguments = mechanism, np.float64(place), start
-        found = to_host(linearise(*arguments, stability=self.stability, only=only))
+        names = tuple(self.names) if isinstance(self.space.source, Mechanism) else None
+        found = with_slopes(mechanism, place, start, self.stability, names)
         # Not `refine`: the solve that is to be repeated is the differentiated one.
         coarse = found[0].status == "unresolved" or found[0].error > _TRUNCATION
         if coarse and (size := start.problem.finer(_MAX_UNKNOWNS)):
@@ -121,14 +107,14 @@ class Tracker:
     def __call__(self, parameters: np.ndarray) -> Trial:
         """Continue every gait to `parameters` from the last trial that was sound."""
         try:
-            mechanism = self._build(parameters)
+            mechanism = self.space.build(dict(zip(self.names, parameters, strict=True)))
         except InputError as error:
             return Trial(parameters, str(error))
         if self.driven and not same_form(mechanism, self.gaits[0].mechanism):
             return Trial(parameters, "the mechanism has another structure than that of its gaits")
-        entries = zip(self.places(parameters), self.starts, strict=True)
+        entries = list(zip(self.places(parameters), self.starts, strict=True))
         solved = list(spread(lambda entry: self._solve(mechanism, *entry), entries))
-        for gait, (found, _) in zip(self.gaits, solved, strict=True):
+        for gait, (place, _), (found, _) in zip(self.gaits, entries, solved, strict=True):
             faults = {
                 "ends": found.status == "lost",
                 "needs more harmonics than are allowed": not found.ok,
@@ -137,7 +123,7 @@ class Tracker:
                 "passes a joint's limit": found.ok and cycle_room(mechanism, found.cycle) < 0,
             }
             if fault := next((text for text, holds in faults.items() if holds), None):
-                return Trial(parameters, f"{described(gait, self._frequency(parameters))} {fault}")
+                return Trial(parameters, f"{described(gait, place)} {fault}")
         values, slopes = to_host(self._chain(parameters, solved))
         if not (np.isfinite(values).all() and np.isfinite(slopes).all()):
             return Trial(parameters, "the objective, a constraint or a slope is not finite")

@@ -11,9 +11,8 @@ import numpy as np
 import xarray as xr
 
 from ..design.atlases.atlas import Atlas
-from ..design.atlases.from_rest import SETTLED
-from ..design.atlases.plan import MEASURES
-from ..design.atlases.search import GAIT, PARTS, Chunk
+from ..design.atlases.plan import GAIT, MEASURES, SETTLED
+from ..design.atlases.search import PARTS, Chunk
 from ..errors import InputError
 from ..progress import Progress
 from .files import PathLike, atomic_path

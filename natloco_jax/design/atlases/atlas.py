@@ -2,19 +2,17 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import pandas
 import xarray as xr
 
 from ...driven.driven_gait import NO_FAILURE
 from ...gaits.joint_limits import caveats
-from ...tables import Tabular
+from ...tables import Tabular, joined
 from .plan import DRIVEN_MEASURES, MEASURES, Plan
 from .search import PARTS, Chunk
-
-if TYPE_CHECKING:
-    import pandas
 
 _MEANINGS = {
     "status": "ok; none, if the backbones have no gait; failed, if a search or a certificate "
@@ -81,7 +79,7 @@ class Atlas(Tabular):
         """Whether the search of some architecture failed."""
         return bool(self.failures.any())
 
-    def to_pandas(self) -> "pandas.DataFrame":
+    def to_pandas(self) -> pandas.DataFrame:
         """One row for each gait, and one with no rank for each sector that has none."""
         if self.driven:
             table = self.dataset[list(_FROM_REST)].to_dataframe(self.dataset["status"].dims)
@@ -155,29 +153,24 @@ def fates(atlas: Atlas) -> np.ndarray:
 def _laid_out(plan: Plan, columns: dict[str, np.ndarray], meanings: dict[str, str]) -> xr.Dataset:
     """`columns`, whose first axis is the architecture, on the grid or the samples of `plan`."""
     leading = list(plan.axes) if plan.grid else ["sample"]
-    variables = {
-        name: (
-            [*leading, "mode", "rank"][: len(leading) + column.ndim - 1],
-            column.reshape(*plan.shape, *column.shape[1:]),
-            {"description": meanings[name]} if name in meanings else {},
-        )
-        for name, column in columns.items()
-    }
+    variables = {}
+    for name, column in columns.items():
+        dimensions = [*leading, *("mode", "rank")[: column.ndim - 1]]
+        described = {"description": meanings[name]} if name in meanings else {}
+        variables[name] = dimensions, column.reshape(*plan.shape, *column.shape[1:]), described
     coordinates = {name: (name if plan.grid else "sample", v) for name, v in plan.axes.items()}
     return xr.Dataset(variables, coordinates, {"axes": " ".join(plan.axes)})
 
 
 def assemble(plan: Plan, chunks: Sequence[Chunk]) -> Atlas:
     """The atlas that all the `chunks` of `plan` make, in their order."""
+    whole = joined(chunks)
     if plan.driven:
-        rows = np.concatenate([chunk["gaits"] for chunk in chunks])
-        own = {name: rows[name].copy() for name in _FROM_REST}
+        own = {name: whole["gaits"][name].copy() for name in _FROM_REST}
         held = {} if plan.frequency is None else {"frequency": plan.frequency}
         held |= {"walks": 1} if plan.space.build({}).hybrid else {}
         return Atlas(_laid_out(plan, own, _DRIVEN_MEANINGS).assign_attrs(held))
-    valid, complete, tendency, gaits = (
-        np.concatenate([chunk[name] for chunk in chunks]) for name in PARTS
-    )
+    valid, complete, tendency, gaits = (whole[name] for name in PARTS)
     gaits = gaits[np.lexsort((gaits["joint_ptp"], gaits["mode"], gaits["architecture"]))]
     sector = np.ravel_multi_index((gaits["architecture"], gaits["mode"] - 1), complete.shape)
     rank = np.arange(len(gaits)) - np.searchsorted(sector, sector)
@@ -197,11 +190,8 @@ def assemble(plan: Plan, chunks: Sequence[Chunk]) -> Atlas:
         columns[name].reshape(-1, ranks)[sector, rank] = gaits[name]
 
     numbers = {"mode": np.arange(complete.shape[1]) + 1, "rank": np.arange(ranks) + 1}
-    settings: dict[str, Any] = {
-        "speed": plan.speed,
-        "max_angle": plan.max_angle,
-        "stability": int(plan.stability),
-    }
+    dataset = _laid_out(plan, columns, _MEANINGS).assign_coords(numbers)
+    dataset.attrs.update(speed=plan.speed, max_angle=plan.max_angle, stability=int(plan.stability))
     if notes := caveats(plan.space.build({})):
-        settings["notes"] = "\n".join(notes)
-    return Atlas(_laid_out(plan, columns, _MEANINGS).assign_coords(numbers).assign_attrs(settings))
+        dataset.attrs["notes"] = "\n".join(notes)
+    return Atlas(dataset)

@@ -62,24 +62,21 @@ def _task() -> Callable[[bytes, int], Chunk | str]:
     return task
 
 
-@contextlib.contextmanager
-def _client(scheduler: Any) -> Iterator[Any]:
+def _client(scheduler: Any) -> Any:
+    """A context that gives a client, and closes it unless it is the caller's own."""
     try:
         import distributed
     except ImportError:
         raise InputError("a scheduler needs Dask: pip install distributed") from None
     if isinstance(scheduler, distributed.Client):
-        yield scheduler
-        return
+        return contextlib.nullcontext(scheduler)
     try:
-        client = distributed.Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+        return distributed.Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, TypeError) as error:
         raise InputError(
             f"no Dask scheduler answers at {scheduler} ({str(error).splitlines()[0]}): "
             "give the address that `dask scheduler` prints, such as tcp://127.0.0.1:8786"
         ) from None
-    with client:
-        yield client
 
 
 def on_cluster(plan: Plan, numbers: Sequence[int], scheduler: Any) -> Iterator[tuple[int, Chunk]]:

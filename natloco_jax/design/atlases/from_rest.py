@@ -7,16 +7,7 @@ from ...driven.motor_problem import has_clock
 from ...tables import grouped
 from ...walking.search import steadiest_walk
 from ..space import FREQUENCY
-from .plan import DRIVEN_MEASURES, Plan
-
-SETTLED = np.dtype(
-    [
-        ("status", "<U40"),
-        *((name, "<f8") for name in DRIVEN_MEASURES),
-        ("stability", "<U8"),
-        ("certified", "?"),
-    ]
-)
+from .plan import DRIVEN_MEASURES, SETTLED, Plan
 
 
 def settled_chunk(plan: Plan, number: int) -> dict[str, np.ndarray]:

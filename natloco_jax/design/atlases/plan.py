@@ -28,6 +28,14 @@ MEASURES = ("period", "stride", "joint_ptp", "sector_share", "max_multiplier")
 DRIVEN_MEASURES = (*DRIVEN_OUTPUTS, "periods")
 """And those that it keeps of a gait from rest."""
 
+_VERDICTS = ("stability", "<U8"), ("certified", "?")
+_NUMBERS, _DRIVEN_NUMBERS = ([(name, "<f8") for name in own] for own in (MEASURES, DRIVEN_MEASURES))
+GAIT = np.dtype([("architecture", "<i8"), ("mode", "<i8"), *_NUMBERS, *_VERDICTS])
+"""The row of a natural gait in a chunk."""
+
+SETTLED = np.dtype([("status", "<U40"), *_DRIVEN_NUMBERS, *_VERDICTS])
+"""And that of a gait from rest."""
+
 _RESERVED = {*MEASURES, "stability", "certified", "status", "count", "found", "tendency"}
 _RESERVED |= {"mode", "rank", "sample", "parameter", "parameter_value"}
 
@@ -111,11 +119,8 @@ class Plan:
 
     def architecture(self, index: int) -> Mechanism | None:
         """The mechanism with this flat index, or None if those values make none."""
-        values = self.values(index)
-        if self.driven:
-            values.pop(FREQUENCY, None)
         try:
-            return self.space.build(values)
+            return self.space.build(self.values(index))
         except InputError:
             return None
 

@@ -1,7 +1,6 @@
 """The census of some chunks of an atlas: as one batch, and the rest by the general search."""
 
 import functools
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -9,6 +8,7 @@ import jax
 import numpy as np
 
 from ..._runtime.batch_axis import over_batch, run_each, take
+from ..._runtime.derivatives import form_of
 from ..._runtime.kernels import kernel
 from ...errors import InputError
 from ...gaits.batch.certify import certify_batch
@@ -30,10 +30,10 @@ from ...orbits.cycle import Cycles
 from ...orbits.floquet.stability import largest_modulus, verdicts
 from ...orbits.orbit import Orbit
 from ...orbits.refinement import TRUNCATION, refine
-from ...tables import Columns
+from ...tables import Columns, grouped
 from ..space import Space
 from .from_rest import settled_chunk
-from .plan import MEASURES, Plan
+from .plan import GAIT, MEASURES, Plan
 
 _WORTH_COMPILING = 16
 Chunk = dict[str, np.ndarray]
@@ -42,56 +42,35 @@ Chunk = dict[str, np.ndarray]
 PARTS = ("valid", "complete", "tendency", "gaits")
 """An entry for each architecture, two for each of its modes, and a table."""
 
-GAIT = np.dtype(
-    [
-        ("architecture", "<i8"),
-        ("mode", "<i8"),
-        *((name, "<f8") for name in MEASURES),
-        ("stability", "<U8"),
-        ("certified", "?"),
-    ]
-)
+
+def _model_with(base: Any, values: dict[str, Any]) -> tuple[Model, Any]:
+    return build_model(Space(two_segment if base is None else base).build(values))
 
 
 @functools.partial(kernel, static=("wide",))
 def models_of(entries: Any, count: Any, wide: bool) -> tuple[Model, Any]:
-    """The model of each mechanism, and whether it has a stable rest."""
-    return over_batch(build_model, wide, count, entries)
+    """The model of each of the `_designs`, and whether it has a stable rest."""
+    return over_batch(_model_with, wide, count, entries)
 
 
-@functools.partial(kernel, static=("wide",))
-def chain_models(base: Chain | None, entries: Any, count: Any, wide: bool) -> tuple[Model, Any]:
-    """`models_of` the chains with each design's values: in `base`, or else for `two_segment`."""
-    space = Space(two_segment if base is None else base)
-    return over_batch(lambda values: build_model(space.build(values)), wide, count, entries)
+def _designs(plan: Plan, members: np.ndarray) -> Iterator[tuple[np.ndarray, Any, dict[str, Any]]]:
+    """Rows of `members` with one structure: their mechanisms as a stack, and values to give those.
 
-
-def _chains(plan: Plan, members: np.ndarray) -> tuple[np.ndarray, Model, np.ndarray] | None:
-    """Those that a program can build. To build one in Python takes a fifth of its search."""
-    space, values = plan.space, plan.values(members)
+    A chain is built inside the program, since to do it in Python takes a fifth of its search. None
+    stands for `two_segment`.
+    """
+    space, values, rows = plan.space, plan.values(members), np.arange(len(members))
+    base = space.build({})
     if space.source is two_segment and {*values, *space.fixed} <= space.keywords.keys():
-        base = None
-        values |= {name: np.full(len(members), float(v)) for name, v in space.fixed.items()}
-    elif type(base := space.build({})) is not Chain or values.keys() & space.keywords.keys():
-        return None
-    models, stable = run_each(functools.partial(chain_models, base), values)
-    positive = (models.mechanism.mass > 0) & (models.mechanism.inertia > 0)
-    return np.arange(len(members)), models, stable & positive.all(axis=1)
-
-
-def _any_mechanisms(plan: Plan, members: np.ndarray) -> Iterator[tuple[np.ndarray, Model, Any]]:
-    alike, joints = defaultdict(list), plan.space.build({}).joints
-    for row, mechanism in enumerate(map(plan.architecture, members)):
-        if mechanism is not None and mechanism.joints == joints:
-            leaves, structure = jax.tree.flatten(mechanism)
-            alike[structure, *map(np.shape, leaves)].append((row, mechanism, leaves))
-    for (structure, *_), own in alike.items():
-        rows, (first, *_), each = zip(*own, strict=True)
-        many = len(rows) >= min(_WORTH_COMPILING, len(members) / 2)
-        if many and is_free(first):
-            stacked = jax.tree.unflatten(structure, map(np.stack, zip(*each, strict=True)))
-            models, stable = run_each(models_of, stacked)
-            yield np.array(rows), models, stable
+        yield rows, None, values | {k: np.full(len(rows), float(v)) for k, v in space.fixed.items()}
+    elif type(base) is Chain and not values.keys() & space.keywords.keys():
+        yield rows, jax.tree.map(lambda leaf: np.tile(leaf, (len(rows), 1)), base), values
+    else:
+        built = enumerate(map(plan.architecture, members))
+        valid = {row: own for row, own in built if own is not None and own.joints == base.joints}
+        for alike in grouped((form_of(own), row) for row, own in valid.items()).values():
+            if len(alike) >= min(_WORTH_COMPILING, len(rows) / 2) and is_free(valid[alike[0]]):
+                yield rows[alike], jax.tree.map(lambda *x: np.stack(x), *map(valid.get, alike)), {}
 
 
 def _is_ordinary(model: Model) -> bool:
@@ -111,9 +90,11 @@ def stacked_models(plan: Plan, members: np.ndarray) -> Iterator[tuple[np.ndarray
 
     Only those are given that have a smooth field, free and sprung joints, and a speed in range.
     """
-    chains = _chains(plan, members)
-    for rows, models, sound in [chains] if chains else _any_mechanisms(plan, members):
-        sound = sound & searchable(models, abs(plan.speed or 0.0))
+    for rows, *designs in _designs(plan, members):
+        models, stable = run_each(models_of, *designs)
+        sound = stable & searchable(models, abs(plan.speed or 0.0))
+        if isinstance(chains := models.mechanism, Chain):
+            sound &= (np.minimum(chains.mass, chains.inertia) > 0).all(axis=1)
         if sound.any() and _is_ordinary(take(models, sound.argmax())):
             yield take((rows, models), sound)
 

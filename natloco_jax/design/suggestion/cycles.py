@@ -16,7 +16,7 @@ import numpy as np
 from jaxtyping import Array
 
 from ..._runtime import builds
-from ..._runtime.batches import by_structure
+from ..._runtime.batches import spread, to_host
 from ..._runtime.derivatives import same_form
 from ..._runtime.kernels import kernel
 from ...errors import InputError
@@ -55,7 +55,7 @@ class Measured:
 
     Attributes:
         model: of the changed mechanism.
-        point: a row for each unknown.
+        point: a row for each unknown, such as the scaled amplitude of the mode's first harmonic.
         growth: the log of the factor by which the swing would grow in a period.
         trend: the slope of that along the backbone.
         multipliers: a row for the log of each modulus. They are a gait's if the growth is zero.
@@ -67,11 +67,6 @@ class Measured:
     growth: np.ndarray
     trend: np.ndarray
     multipliers: np.ndarray
-
-    @property
-    def amplitude(self) -> float:
-        """Of the first harmonic of the mode, scaled."""
-        return self.point[AMPLITUDE, 0]
 
     @functools.cached_property
     def states(self) -> np.ndarray:
@@ -151,7 +146,8 @@ class Surveyor:
         try:
             mechanism = self.freedom.build(self.freedom.values(change))
             if same_form(mechanism, self.base):
-                return model_of(mechanism), self.freedom.chain_rule(change, mechanism)
+                model = model_of(mechanism)
+                return model, self.freedom.chain_rule(change, model.mechanism.parameters)
         except InputError:
             pass
         return None
@@ -183,19 +179,29 @@ class Surveyor:
     def measure(self, guesses: Sequence[Guess]) -> list[Measured | None]:
         """The cycle at each guess, or None if there is none."""
         self.steps += len(guesses)
-        models = {i: found for i, g in enumerate(guesses) if (found := self._model(g.change))}
-        runs = {i: _correction(guesses[i], model) for i, (model, _) in models.items()}
-        solved = by_structure(trace, [run.arguments(1, _TRUNCATION) for run in runs.values()])
-        entries = {
-            i: (run.problem, found.points[0])
-            for (i, run), found in zip(runs.items(), solved, strict=True)
-            if found.count and found.end == Stop.TOO_LONG
-        }
-        slopes = dict(zip(entries, by_structure(_slopes, list(entries.values())), strict=True))
-        return [
-            _measured(guess, *models[i], *slopes[i]) if i in slopes else None
-            for i, guess in enumerate(guesses)
-        ]
+        return list(spread(self._measured, guesses))
+
+    def _measured(self, guess: Guess) -> Measured | None:
+        if (found := self._model(guess.change)) is None:
+            return None
+        model, chain = found
+        problem = eqx.tree_at(lambda own: own.model.mechanism, guess.problem, model.mechanism)
+        run = Run(problem, guess.point, problem.axis("amplitude"), WEIGHTS)
+        solved = to_host(trace(*run.arguments(1, _TRUNCATION)))
+        if not solved.count or solved.end != Stop.TOO_LONG:
+            return None
+        with np.errstate(invalid="ignore"):
+            point, trend, multipliers = (
+                np.concatenate([row[..., :1], row[..., 1:-1] @ chain, row[..., -1:]], axis=-1)
+                for row in to_host(_slopes(problem, solved.points[0]))
+            )
+        if not np.isfinite(np.append(point, trend)).all() or np.isnan(multipliers).any():
+            return None
+        # The damping that holds the swing still is twice its rate of growth.
+        half, longer = np.exp(point[LOG_PERIOD, 0]) / 2, np.append(0.0, point[LOG_PERIOD, 1:])
+        growth, trend = (half * (row + row[0] * longer) for row in (point[DAMPING], trend))
+        trend[-1] += trend[0]  # The unit of its step grows with the amplitude.
+        return Measured(guess, model, point, growth, trend, multipliers)
 
 
 def _places(problem: GaitProblem, curve: Curve, swings: tuple[float, float]) -> list[float]:
@@ -211,26 +217,3 @@ def _places(problem: GaitProblem, curve: Curve, swings: tuple[float, float]) -> 
     steps = np.flatnonzero((damping[:-1] * damping[1:] < 0) & (reached[1:] > swings[0]))[:_SAMPLES]
     share = damping[steps] / (damping[steps] - damping[steps + 1])
     return [*places, *(curve.arclength[steps] + share * np.diff(curve.arclength)[steps])]
-
-
-def _correction(guess: Guess, model: Model) -> Run:
-    """The solve at the amplitude of `guess`."""
-    problem = eqx.tree_at(lambda own: own.model.mechanism, guess.problem, model.mechanism)
-    return Run(problem, guess.point, problem.axis("amplitude"), WEIGHTS)
-
-
-def _measured(guess: Guess, model: Model, chain: np.ndarray, *rows: np.ndarray) -> Measured | None:
-    own, passive = sorted(model.mechanism.parameters), sorted(model.mechanism.passive.parameters)
-    places = [1 + own.index(name) for name in passive]
-    with np.errstate(invalid="ignore"):
-        point, trend, multipliers = (
-            np.concatenate([row[..., :1], row[..., places] @ chain, row[..., -1:]], axis=-1)
-            for row in rows
-        )
-    if not (np.isfinite(point).all() and np.isfinite(trend).all()) or np.isnan(multipliers).any():
-        return None
-    # The damping that holds the swing still is twice its rate of growth.
-    half, longer = np.exp(point[LOG_PERIOD, 0]) / 2, np.append(0.0, point[LOG_PERIOD, 1:])
-    growth, trend = (half * (row + row[0] * longer) for row in (point[DAMPING], trend))
-    trend[-1] += trend[0]  # The unit of its step grows with the amplitude.
-    return Measured(guess, model, point, growth, trend, multipliers)

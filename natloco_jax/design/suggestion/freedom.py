@@ -37,15 +37,15 @@ class Freedom(Coordinates):
         """The mechanism with these `values`."""
         return self.space.build(dict(zip(self.names, values.tolist(), strict=True)))
 
-    def chain_rule(self, change: np.ndarray, mechanism: Mechanism) -> np.ndarray:
-        """The slope by the `change` of each parameter of its `mechanism`, in the order of names."""
-        values, own = self.values(change), mechanism.passive.parameters
+    def chain_rule(self, change: np.ndarray, own: Mapping[str, Any]) -> np.ndarray:
+        """The slope by the `change` of its mechanism's `own` parameters, in the order of names."""
+        values = self.values(change)
         slopes = np.array([[name == free for free in self.names] for name in sorted(own)], float)
         sizes = self.rates(values)
         # A builder is any Python function, which need not be one that JAX can trace.
         for i in np.flatnonzero(np.isin(self.names, list(self.space.keywords))):
             step = _NUDGE * sizes[i] * (np.arange(len(values)) == i)
-            moved = self.build(values + step).passive.parameters
+            moved = self.build(values + step).parameters
             slopes[:, i] = [(moved[name] - own[name]) / step[i] for name in sorted(own)]
         return slopes * sizes
 
@@ -91,13 +91,7 @@ def _default_names(space: Space) -> list[str]:
     return keywords or own
 
 
-def freedom_of(
-    source: Source,
-    factor: float,
-    vary: Iterable[str] | None,
-    fixed: Iterable[str] | Mapping[str, float | None] | None,
-    bounds: Mapping[str, tuple[float, float]] | None,
-) -> Freedom:
+def freedom_of(source: Source, factor: float, vary: Any, fixed: Any, bounds: Any) -> Freedom:
     """What the arguments of `suggest` leave free."""
     if not (_is_number(factor) and 1 < factor <= MAX_FACTOR):
         raise InputError(f"the factor is {factor!r}: give a number over 1, up to {MAX_FACTOR:g}")
@@ -114,7 +108,6 @@ def freedom_of(
     ranges: dict[str, Any] = {}
     if bounds:
         ranges = dict(zip(bounds, np.transpose(checked_bounds(space, bounds)[1:]), strict=True))
-    check_natural(base, ranges)
     for name in set(held) & set(ranges):
         raise InputError(f"{name} is both bounded and fixed: choose one")
     wanted = _default_names(space) if vary is None else _matching(vary, known, "vary")

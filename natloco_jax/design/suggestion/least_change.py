@@ -90,7 +90,7 @@ def on_start(before: Families) -> list[str]:
     """What the mechanism does with no change."""
     gaits = [
         f"{gait.family} is {gait.cell('stability') if gait.certified else gait.status}"
-        + f", with a swing of {swing_of(model_of(gait.mechanism), gait):.3g} rad and a largest "
+        + f", with a swing of {swing_of(gait):.3g} rad and a largest "
         f"multiplier of {gait.cell('max_multiplier'):.7g}."
         for gait in (family[0] for family in before)
         if gait.cycle is not None
@@ -101,14 +101,12 @@ def on_start(before: Families) -> list[str]:
 
 def on_gait(gait: Gait, clearance: float) -> list[str]:
     """What the gait is, and how far it is from ending."""
-    lines = [
-        f"{gait.family}: period {gait.period:.7g}, joint swing "
-        f"{swing_of(model_of(gait.mechanism), gait):.3g} rad, largest multiplier "
-        f"{gait.cell('max_multiplier'):.7g}, stable, certified from scratch."
-    ]
-    if clearance > 0:
-        lines.append(f"To first order, it survives an error of {clearance:.1%} in any one value.")
-    return lines
+    said = (
+        f"{gait.family}: period {gait.period:.7g}, joint swing {swing_of(gait):.3g} rad, largest "
+        f"multiplier {gait.cell('max_multiplier'):.7g}, stable, certified from scratch."
+    )
+    robust = f"To first order, it survives an error of {clearance:.1%} in any one value."
+    return [said, robust] if clearance > 0 else [said]
 
 
 def on_failure(explorer: Explorer, refused: int) -> list[str]:
@@ -199,18 +197,12 @@ def least_change(
     def result(values: np.ndarray, fresh: Families, gait: Any, clearance: float) -> Suggestion:
         change, surveyor = freedom.change(values), explorer.surveyor
         order = [i for i in np.argsort(-np.abs(change), kind="stable") if change[i]]
+        changes = {freedom.names[i]: (float(freedom.start[i]), float(values[i])) for i in order}
         remarks = on_gait(gait, clearance) if gait else on_failure(explorer, refused)
-        return Suggestion(
-            fresh.mechanism,
-            {freedom.names[i]: (float(freedom.start[i]), float(values[i])) for i in order},
-            float(np.linalg.norm(change)),
-            before,
-            fresh,
-            gait,
-            clearance,
-            {"searches": len(searches), "backbones": surveyor.backbones, "steps": surveyor.steps},
-            (*remarks, *(on_start(before) if order or not gait else ())),
-        )
+        remarks += on_start(before) if changes or not gait else []
+        effort = dict(searches=len(searches), backbones=surveyor.backbones, steps=surveyor.steps)
+        design = fresh.mechanism, changes, float(np.linalg.norm(change))
+        return Suggestion(*design, before, fresh, gait, clearance, effort, tuple(remarks))
 
     before, refused = searched(freedom.start), 0
     if gait := demands.best_of(before, any_swing):

@@ -15,6 +15,7 @@ import scipy.optimize
 from ...gaits.family import Families
 from ...gaits.gait import Gait
 from ...gaits.identity import activities
+from ...gaits.search.search_problem import AMPLITUDE
 from ...mechanics.model import Model, model_of
 from ...progress import Progress
 from ..descent import Finished, minimise
@@ -23,7 +24,7 @@ from .cycles import Measured, Surveyor
 from .freedom import Freedom
 
 _DRIFT = 0.35  # the part of itself by which a swing may move within the clearance
-_AMPLITUDE = 0.3  # the weight of its log against the change, in the length of a step
+_WEIGHT = 0.3  # of the amplitude's log against the change, in the length of a step
 _REACH = 0.6  # the most by which one step changes that log
 _STIFF = 300.0  # the weight of a constraint against the change, in the linearised problem
 _GAIN = 0.02  # a step that promises less than this part of the change is not taken
@@ -64,7 +65,7 @@ class Demands:
             for gait in (family.at(self.speed) for family in found)
             if gait.certified and gait.cell("stability") == "stable"
             if gait.cell("max_multiplier") <= 1 - self.margin and gait.mode in self.modes(model)
-            if self.swings[0] * (not any_swing) <= swing_of(model, gait) <= self.swings[1]
+            if self.swings[0] * (not any_swing) <= swing_of(gait) <= self.swings[1]
         ]
         return min(gaits, key=lambda gait: gait.cell("max_multiplier"), default=None)
 
@@ -83,9 +84,8 @@ class Demands:
         lower, upper = np.asarray(cycle.model.mechanism.joint_limits).T[..., None].clip(-1e9, 1e9)
         rows = [cycle.growth, -sign * cycle.trend, *damped.clip(-1e6, 1e6)]
         rows += [cycle.swing - self.swings[0] * value, *(self.swings[1] * value - cycle.swings)]
-        return np.vstack(
-            [rows, cycle.extremes[0] - lower * value, upper * value - cycle.extremes[1]]
-        )
+        lowest, highest = cycle.extremes
+        return np.vstack([rows, lowest - lower * value, upper * value - highest])
 
 
 def along_gait(rows: np.ndarray, clearance: float) -> np.ndarray:
@@ -110,11 +110,11 @@ def reserves(rows: np.ndarray, clearance: float) -> np.ndarray:
     return needed
 
 
-def swing_of(model: Model, gait: Gait) -> float:
+def swing_of(gait: Gait) -> float:
     """The farthest that a joint gets from rest, in radians."""
-    rest = model.modes.rest
-    shapes = gait.require_cycle().resample(1024).states[:, : len(rest)]
-    return float(np.abs((shapes - rest) / model.scale[: len(rest)]).max())
+    model, n = model_of(gait.mechanism), gait.mechanism.joints
+    shapes = gait.require_cycle().resample(1024).states[:, :n]
+    return float(np.abs((shapes - model.modes.rest) / model.scale[:n]).max())
 
 
 @dataclasses.dataclass(eq=False)
@@ -138,7 +138,7 @@ class Proposal:
 
     def __post_init__(self) -> None:
         cycle, clearance, change = self.cycle, self.clearance, self.cycle.guess.change
-        self.place = np.append(change, _AMPLITUDE * np.log(cycle.amplitude))
+        self.place = np.append(change, _WEIGHT * np.log(cycle.point[AMPLITUDE, 0]))
         self.rows = rows = self.demands.constraints(cycle)
         self.reserves = needed = reserves(rows, clearance)
         self.scales = np.maximum(np.linalg.norm(rows[:, 1:], axis=1), 1e-12)
@@ -174,7 +174,7 @@ class Proposal:
         """The objective and the constraints of `other`, with this one's scales and reserves."""
         change, (values, slopes) = other.cycle.guess.change, self._scaled(other.rows)
         slopes = np.vstack([np.append(change, 0.0), slopes])
-        slopes[:, -1] /= _AMPLITUDE
+        slopes[:, -1] /= _WEIGHT
         return Trial(other.place, "ok", np.append(change @ change / 2, values), slopes)
 
     def bears(self, change: np.ndarray) -> bool:
@@ -188,11 +188,9 @@ class Proposal:
     def repeats(self, other: "Proposal") -> bool:
         """Whether both have nearly one cycle."""
         ours, theirs = self.cycle, other.cycle
-        return bool(
-            ours.guess.mode == theirs.guess.mode
-            and abs(np.log(ours.swing[0] / theirs.swing[0])) < 0.15
-            and np.linalg.norm(ours.guess.change - theirs.guess.change) < 0.15
-        )
+        near = np.linalg.norm(ours.guess.change - theirs.guess.change) < 0.15
+        alike = abs(np.log(ours.swing[0] / theirs.swing[0])) < 0.15
+        return bool(near and alike and ours.guess.mode == theirs.guess.mode)
 
 
 def _unmet(values: np.ndarray) -> float:
@@ -218,7 +216,7 @@ def improved(start: Proposal, surveyor: Surveyor, rivals: Sequence[Proposal]) ->
         near = min(found, key=lambda own: float(np.linalg.norm(place - own.place)))
         if np.linalg.norm(place - near.place) < 0.05 * start.clearance:
             raise Finished
-        step = (place - near.place) / np.append(np.ones(len(place) - 1), _AMPLITUDE)
+        step = (place - near.place) / np.append(np.ones(len(place) - 1), _WEIGHT)
         (cycle,) = surveyor.measure([near.cycle.after(step)])
         if cycle is None or not start.demands.admits(cycle):
             return Trial(place, "the cycle is lost")
@@ -228,7 +226,7 @@ def improved(start: Proposal, surveyor: Surveyor, rivals: Sequence[Proposal]) ->
     origin = None
     while origin is not found[-1]:
         origin = found[-1]
-        amplitudes = origin.place[-1] + _AMPLITUDE * np.array([-_REACH, _REACH])
+        amplitudes = origin.place[-1] + _WEIGHT * np.array([-_REACH, _REACH])
         bounds = np.column_stack([start.box, amplitudes])
         trials = functools.partial(evaluate, origin)
         minimise(trials, origin.trial(origin), bounds, _STEPS, equations=1)

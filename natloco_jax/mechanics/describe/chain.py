@@ -143,7 +143,7 @@ class Chain(Robot):
         return jnp.stack([ends - steps, ends], axis=1)
 
 
-def _absolute(chain: Chain) -> np.ndarray:
+def _absolute(chain: Chain) -> Any:
     """The matrix that takes nu to v and the links' yaw rates, omega + sigma_1 + ... + sigma_j."""
     return scipy.linalg.block_diag(1.0, np.tri(chain.joints + 1))
 
@@ -162,7 +162,7 @@ def _kane(chain: Chain, shape: Shape, speed: Any, yaw: Any) -> tuple[Array, Arra
     along = levers * (jnp.outer(cosine, cosine) + jnp.outer(sine, sine)) + np.eye(len(yaw)) * second
     across = levers * (jnp.outer(sine, cosine) - jnp.outer(cosine, sine))
     sway, reach = -first * sine, first * cosine
-    inertia = jnp.block([[chain.mass.sum(), sway], [sway[:, None], along]])
+    inertia = jnp.vstack([jnp.append(chain.mass.sum(), sway), jnp.column_stack([sway, along])])
     return inertia, jnp.append(reach @ yaw**2, -reach * (speed * yaw[0]) - across @ yaw**2)
 
 
@@ -176,7 +176,7 @@ def _acceleration(chain: Chain, shape: Shape, velocity: Velocity, force: Velocit
     inertia, inertial = _kane(chain, shape, velocity[0], jnp.cumsum(velocity[1:]))
     springs = (chain.k2 + chain.k4 * shape**2) * shape + chain.coupling * (bends @ shape) @ bends
     applied = jnp.array(0.0 if force is None else force) - jnp.append(np.zeros(2), springs)
-    relative = np.linalg.inv(_absolute(chain))
+    relative: Any = np.linalg.inv(_absolute(chain))
     rows, forces = elimination.lower_rows(inertia), list(inertial + applied @ relative)
     return relative @ jnp.stack(elimination.solve(rows, forces))
 

@@ -39,8 +39,8 @@ class ReducedMechanism(ConstrainedMechanism):
     guess: tuple[float, ...] = eqx.field(static=True)
     scale: tuple[float, ...] = eqx.field(static=True)
     shape_range: float = eqx.field(static=True)
-    functions: tuple[Any, ...] = eqx.field(static=True, default=())
-    structure: Structure = eqx.field(static=True, default=Structure())
+    functions: tuple[Any, ...] = eqx.field(static=True)
+    structure: Structure = eqx.field(static=True)
 
     @property
     def joints(self) -> int:
@@ -193,7 +193,7 @@ def _draft(kind: type, joints: int, parameters: Any, rest: Any, scale: Any, reac
         raise InputError("shape_scale and shape_range must be positive")
     if is_traced(values := checked_parameters(parameters or {})):
         raise InputError("build the mechanism once, and trace it through `with_parameters`")
-    return kind(values, guess, scale, float(reach))
+    return kind(values, guess, scale, float(reach), (), Structure())
 
 
 def _per_joint(name: str, values: Any, joints: int, default: float) -> tuple[float, ...]:

@@ -156,7 +156,7 @@ def equip(mechanism: Mechanism, *parts: Motor | Loss | Feedback | Callable[..., 
         return functools.reduce(equip, parts, mechanism)
     added = tuple(_fitted(part, mechanism) for part in parts)
     if isinstance(mechanism, Equipped):
-        mechanism, added = mechanism.bare, mechanism.parts + added
+        added, mechanism = mechanism.parts + added, mechanism.bare
     equipped = Equipped(mechanism, added).with_parameters({})
     check_joints([motor.joint for motor in equipped.motors], equipped.joints)
     # Only wheels that restrict the joints can fight a motor.

@@ -176,7 +176,8 @@ def simulate(
     if is_traced(run) or is_traced(start := begin(run)):
         fields, fault = traced_run(run, times)
         return Trajectory(times=times, fault=fault, **fields)
-    return _on_host(*to_host(start), times, stiff is None, progress)
+    run, now = to_host(start)
+    return _on_host(run, now, times, stiff is None, progress)
 
 
 @kernel
