@@ -1,7 +1,7 @@
 """Goals, as a study file states them, turned into an objective and constraints."""
 
 import dataclasses
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import jax
@@ -86,13 +86,10 @@ class OptimisationStudy:
         """The family, and the speed or the frequency, of each gait that is followed."""
         return list(dict.fromkeys((goal.family, v) for goal in self.goals for v in goal.speeds))
 
-    def _measures(
-        self, goals: Sequence[Goal], mechanism: Mechanism, gaits: Sequence[Solved]
-    ) -> Iterator[tuple[Goal, Array]]:
-        for goal in goals:
-            for speed in goal.speeds:
-                gait = gaits[self.tracked.index((goal.family, speed))]
-                yield goal, goal.measure(mechanism, speed, gait)
+    def _measures(self, goal: Goal, mechanism: Mechanism, gaits: Sequence[Solved]) -> list[Array]:
+        """Those of one `goal`, at each of its speeds."""
+        solved = dict(zip(self.tracked, gaits, strict=True))
+        return [goal.measure(mechanism, speed, solved[goal.family, speed]) for speed in goal.speeds]
 
     def objective(self, mechanism: Mechanism, *gaits: Solved) -> Any:
         """The sum of the goals' terms.
@@ -105,12 +102,10 @@ class OptimisationStudy:
             The number to minimise.
         """
         total = jnp.zeros(())
-        wishes = [goal for goal in self.goals if goal.sense or goal.target is not None]
-        for goal, value in self._measures(wishes, mechanism, gaits):
-            if goal.target is None:
-                total += goal.weight * goal.sense * value.sum()
-            else:
-                total += goal.weight * (((value - goal.target) / (goal.target or 1.0)) ** 2).sum()
+        for goal in (goal for goal in self.goals if goal.sense or goal.target is not None):
+            values, aim = jnp.array(self._measures(goal, mechanism, gaits)), goal.target
+            terms = goal.sense * values if aim is None else ((values - aim) / (aim or 1.0)) ** 2
+            total += goal.weight * terms.sum()
         return total
 
     def constraints(self, mechanism: Mechanism, *gaits: Solved) -> list[Array]:
@@ -122,10 +117,11 @@ class OptimisationStudy:
         Returns:
             For each limit, numbers that must not be negative, in the unit of its output.
         """
-        limited = [goal for goal in self.goals if (goal.at_least, goal.at_most) != (None, None)]
         return [
             sign * (value - limit)
-            for goal, value in self._measures(limited, mechanism, gaits)
+            for goal in self.goals
+            if (goal.at_least, goal.at_most) != (None, None)
+            for value in self._measures(goal, mechanism, gaits)
             for sign, limit in ((1, goal.at_least), (-1, goal.at_most))
             if limit is not None
         ]

@@ -30,6 +30,7 @@ from .solve import NEAR_FOLD, OUTPUTS, SolvedGait, solve_at, warm_start
 from .space import FREQUENCY
 
 Solved = SolvedGait | SolvedDrive
+Names = Sequence[str] | None
 
 _NO_SLOPE = ("code", "start", "certificate")
 _COLUMNS = ("output", "parameter", "derivative", "value", "elasticity", "ill_conditioned", "status")
@@ -140,10 +141,7 @@ class Sensitivities(Columnar):
 
 
 def checked_choices(
-    mechanism: Mechanism,
-    parameters: Sequence[str] | None,
-    outputs: Sequence[str] | None,
-    driven: bool = False,
+    mechanism: Mechanism, parameters: Names, outputs: Names, driven: bool = False
 ) -> tuple[list[str], list[str]]:
     """The parameters and outputs asked for, which by default are all."""
     every = [*mechanism.parameters, FREQUENCY] if driven else natural_parameters(mechanism)
@@ -198,8 +196,8 @@ def sensitivities(
     speeds: Any = None,
     *,
     frequencies: Any = None,
-    parameters: Sequence[str] | None = None,
-    outputs: Sequence[str] | None = None,
+    parameters: Names = None,
+    outputs: Names = None,
     max_angle: float = 2.0,
     progress: Progress = quiet,
 ) -> Sensitivities:

@@ -201,11 +201,7 @@ def momenta(mechanism: Mechanism, state: State) -> Array:
 
 
 @checks_sizes
-def lift_state(
-    mechanism: Mechanism,
-    transverse: Float[Array, " y"],
-    carrier: Float[Array, " carriers"] | float = 0.0,
-) -> State:
+def lift_state(mechanism: Mechanism, transverse: Array, carrier: Array | float = 0.0) -> State:
     """The opened state over y = (r, sigma) whose carrier velocity q_c is `carrier`.
 
     Args:

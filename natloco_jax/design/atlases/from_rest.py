@@ -18,13 +18,11 @@ def settled_chunk(plan: Plan, number: int) -> dict[str, np.ndarray]:
     values = {i: [*({FREQUENCY: plan.frequency or 0} | plan.values(i)).values()] for i in members}
     alike = grouped((tuple(design), (index, float(f))) for index, (f, *design) in values.items())
     for frequencies in map(dict, alike.values()):
-        mechanism = plan.architecture(min(frequencies))
-        if mechanism is None or not (mechanism.hybrid or has_clock(mechanism)):
+        robot = plan.architecture(min(frequencies))
+        if robot is None or not (robot.hybrid or has_clock(robot)):
             continue
         distinct = sorted(set(frequencies.values()))
-        found = (
-            [steadiest_walk(mechanism)] if mechanism.hybrid else settled_gaits(mechanism, distinct)
-        )
+        found = [steadiest_walk(robot)] if robot.hybrid else settled_gaits(robot, distinct)
         gaits = dict(zip(distinct, found, strict=True))
         for index, frequency in frequencies.items():
             gait, row = gaits[frequency], rows[index - members.start]

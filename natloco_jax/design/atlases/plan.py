@@ -150,8 +150,6 @@ def sampled(axes: Mapping[str, np.ndarray], samples: int, seed: int) -> dict[str
             raise InputError(
                 f"a random sample takes (low, high) for {name}, not {len(ends)} values"
             )
-    shares = np.random.default_rng(seed).random((samples, len(axes))).T
-    return {
-        name: low + share * (high - low)
-        for (name, (low, high)), share in zip(axes.items(), shares, strict=True)
-    }
+    low, high = np.transpose([*axes.values()])
+    drawn = low + np.random.default_rng(seed).random((samples, len(axes))) * (high - low)
+    return dict(zip(axes, drawn.T.copy(), strict=True))

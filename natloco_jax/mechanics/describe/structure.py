@@ -126,7 +126,9 @@ def _choices(sampled: np.ndarray, rows: tuple[int, ...], floor: float) -> Iterat
                 yield Structure(rows, carrier, tuple(decided), slides=bool(slides))
 
 
-def _is_regular(choice: Structure, pfaffian: OfShapes, shapes: ShapeRange, floor: float) -> bool:
+def is_regular(choice: Structure, pfaffian: OfShapes, shapes: ShapeRange, floor: float) -> bool:
+    """Whether a `choice` of velocities holds at all `shapes`. The arguments are `choose`'s."""
+
     def margin(at: np.ndarray) -> np.ndarray:
         matrix = pfaffian(at)
         columns = [0, 1, 2] if len(choice.carrier) == 2 else [0, 1] if choice.slides else [2]
@@ -135,16 +137,11 @@ def _is_regular(choice: Structure, pfaffian: OfShapes, shapes: ShapeRange, floor
             parts.append(least_singular(matrix[:, list(choice.carrier)][:, :, columns]))
         return np.min(parts, axis=0)
 
-    return not choice.rows or shapes.weakest(margin, floor)[0] > floor
+    return choice.redundant or not choice.rows or shapes.weakest(margin, floor)[0] > floor
 
 
 def choose(
-    pfaffian: OfShapes,
-    shapes: ShapeRange,
-    rows: tuple[int, ...],
-    floor: float,
-    lean: float = 1.0,
-    current: Structure | None = None,
+    pfaffian: OfShapes, shapes: ShapeRange, rows: tuple[int, ...], floor: float, lean: float = 1.0
 ) -> Structure:
     """Velocities that are regular at all `shapes`, or else redundant ones.
 
@@ -154,14 +151,10 @@ def choose(
         rows: the independent constraints.
         floor: the least singular value that counts as regular.
         lean: the carrier travels along y if its speed along x is below this share of that.
-        current: a choice to keep, if it is still regular.
     """
-    kept = current is not None and current.rows == rows
-    if current and kept and (current.redundant or _is_regular(current, pfaffian, shapes, floor)):
-        return current
     sampled = pfaffian(shapes.sample())
     for choice in _choices(sampled, rows, floor):
-        if _is_regular(choice, pfaffian, shapes, floor):
+        if is_regular(choice, pfaffian, shapes, floor):
             if not choice.slides:
                 return choice
             held = np.vstack([sampled[0, list(choice.carrier), :3], [0.0, 0.0, 1.0]])

@@ -17,7 +17,7 @@ from ..fields import opened_field, turned
 from ..mechanism import at_shape
 from ..rest import springs_at
 from ..state import motion_of
-from .structure import ShapeRange, Structure, choose, independent_rows, least_singular
+from .structure import ShapeRange, Structure, choose, independent_rows, is_regular, least_singular
 
 ReducedMechanism = Any  # Its module imports this one.
 
@@ -58,13 +58,13 @@ def _at_rest(blank: ReducedMechanism) -> tuple[Any, ...]:
 
 
 @kernel
-def _matrices(blank: ReducedMechanism, shapes: Array) -> Array:
-    """The inertia at each shape, with the constraints' rows below it."""
-    return jax.vmap(lambda r: jnp.vstack([blank.mass_matrix(r), blank.pfaffian(r)]))(shapes)
+def _matrices(blank: ReducedMechanism, shapes: Array) -> tuple[Array, Array]:
+    """The inertia and the constraints' matrix at each shape."""
+    return jax.vmap(lambda shape: (blank.mass_matrix(shape), blank.pfaffian(shape)))(shapes)
 
 
 def made_regular(mechanism: ReducedMechanism, current: Structure | None) -> ReducedMechanism:
-    """The `mechanism` in regular velocities: the `current` ones, if they are.
+    """The `mechanism` in regular velocities: its `current` ones, if they are.
 
     Raises:
         InputError: if the constraints lose rank, or the inertia is singular, within `shape_range`.
@@ -85,7 +85,7 @@ def made_regular(mechanism: ReducedMechanism, current: Structure | None) -> Redu
     norms = np.where(norms > 0, norms, 1.0)
 
     def matrices(at: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        inertia, pfaffian = np.split(np.asarray(_matrices(blank, at)) * unit, [len(mass)], axis=1)
+        inertia, pfaffian = (part * unit for part in to_host(_matrices(blank, at)))
         for what, values in (("a constraint", pfaffian), ("the inertia", inertia)):
             for i in np.flatnonzero(~np.isfinite(values).all(axis=(1, 2))):
                 _check_finite(what, values[i], at[i])
@@ -114,9 +114,10 @@ def made_regular(mechanism: ReducedMechanism, current: Structure | None) -> Redu
             "energy. Give each body a mass and an inertia, or keep clear of that shape with "
             "`shape_range`"
         )
-    floor = _RANK_LOST if len(rows) <= 2 else 1e-2
-    structure = choose(lambda at: matrices(at)[1], shapes, rows, floor, current=current)
-    return dataclasses.replace(mechanism, structure=structure)
+    constraints, floor = lambda at: matrices(at)[1], _RANK_LOST if len(rows) <= 2 else 1e-2
+    if current and current.rows == rows and is_regular(current, constraints, shapes, floor):
+        return mechanism
+    return dataclasses.replace(mechanism, structure=choose(constraints, shapes, rows, floor))
 
 
 @kernel
