@@ -13,7 +13,8 @@ from .._runtime.arrays import as_number, as_pair, as_whole
 from .._runtime.derivatives import same_form
 from ..errors import InputError
 from ..gaits.forces import Scalars
-from ..gaits.gait_problem import FirstHarmonic, GaitProblem, MeanSpeed, Pin, grid_for, mode_weights
+from ..gaits.gait_problem import FirstHarmonic, GaitProblem, MeanSpeed, Pin, grid_for
+from ..gaits.identity import mode_weights
 from ..gaits.search.census import check_max_angle
 from ..gaits.search.search_problem import features, search_problem
 from ..limits import MAX_SPEED_RATIO
@@ -116,7 +117,7 @@ class BlendAxis(Axis):
                 f"the mechanism's symmetry or its velocities change between {name} = {low:g} and "
                 f"{high:g}: follow a narrower range"
             )
-        self._first, middle, self._last = (jax.tree.map(np.asarray, end) for end in ends)
+        self._first, middle, self._last = jax.tree.map(np.asarray, ends)
         self._direction = jax.tree.map(
             lambda a, b: np.asarray((b - a) * self._unit / (high - low)), self._first, self._last
         )
@@ -146,10 +147,8 @@ class BlendAxis(Axis):
 class ParameterAxis(BlendAxis):
     """The parameter `name` from `low` to `high`, at one positive `speed`."""
 
-    def __init__(
-        self, mechanism: Mechanism, name: str, low: float, high: float, speed: float
-    ) -> None:
-        super().__init__(mechanism, name, low, high)
+    def __init__(self, design: Mechanism, name: str, low: float, high: float, speed: float) -> None:
+        super().__init__(design, name, low, high)
         rests = [model_of(end).modes.rest for end in (self._first, self._last)]
         self._speed, self._steady = speed, bool(np.abs(rests[1] - rests[0]).max(initial=0) < 1e-13)
 
@@ -157,17 +156,12 @@ class ParameterAxis(BlendAxis):
         return self._speed
 
     def problem(self, model: Model, mode: int) -> GaitProblem:
-        pin = Pin(("asinh_speed",), np.int64(0), np.float64(model.asinh_speed(self._speed)))
+        speed = Pin(("asinh_speed",), np.int64(0), np.float64(model.asinh_speed(self._speed)))
+        rows = FirstHarmonic(mode_weights(model, mode)), MeanSpeed(), speed
         # A half-wave grid mirrors about one rest shape, so it cannot follow a rest that moves.
-        grid = grid_for(self._first, RESOLUTIONS[0], symmetric=self._steady)
-        return Stretched(
-            dataclasses.replace(model, mechanism=self._first),
-            Fourier(grid),
-            (FirstHarmonic(mode_weights(model, mode)), MeanSpeed(), pin),
-            _UNKNOWNS,
-            {"stretch": np.float64(self._stretch)},
-            direction=self._direction,
-        )
+        series = Fourier(grid_for(self._first, RESOLUTIONS[0], symmetric=self._steady))
+        model, fixed = model.with_mechanism(self._first), {"stretch": np.float64(self._stretch)}
+        return Stretched(model, series, rows, _UNKNOWNS, fixed, direction=self._direction)
 
 
 NaturalAxis = SpeedAxis | ParameterAxis

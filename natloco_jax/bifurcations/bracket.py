@@ -3,7 +3,7 @@
 import bisect
 import contextlib
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -58,9 +58,7 @@ class Bracket:
         width: the difference of their parameters.
     """
 
-    def __init__(
-        self, path: ParameterCurve, orbits: Sequence[Orbit], first: int, last: int
-    ) -> None:
+    def __init__(self, path: ParameterCurve, orbits: list[Orbit], first: int, last: int) -> None:
         self._path, self.ends = path, (float(first), float(last))
         self._known = {float(i): orbits[i] for i in range(first, last + 1)}
         self.width = abs(orbits[last].point[path.index] - orbits[first].point[path.index])

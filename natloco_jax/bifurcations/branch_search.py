@@ -56,10 +56,8 @@ class Segment:
         curve, index = self.path.curve, self.path.index
         places = [*curve.crossings(index, orbit.point[index]), *curve.folds(index), *self.span]
         places = np.clip(places, self.span[0] - STEP, self.span[1] + STEP).tolist()
-        sought, *known = (
-            np.append(self.axis.features(own), own.point[index])
-            for own in (orbit, *map(self.path.guess, places))
-        )
+        orbits = orbit, *map(self.path.guess, places)
+        sought, *known = (np.append(self.axis.features(own), own.point[index]) for own in orbits)
         return any(np.abs(own - sought).max() < 3e-3 for own in known)
 
     @functools.cached_property
@@ -67,21 +65,18 @@ class Segment:
         """The gait at each step, or None where it could not be solved in full."""
         curve, (first, last) = self.path.curve, self.span
         margin = min(STEP / 20, (last - first) / 100)
-        inner = curve.arclength[
-            (curve.arclength > first + margin) & (curve.arclength < last - margin)
-        ]
-        knots = np.concatenate([[first], inner, [last]])
+        inner = (curve.arclength > first + margin) & (curve.arclength < last - margin)
+        knots = np.concatenate([[first], curve.arclength[inner], [last]])
         parts = -(-_FEWEST_STEPS // (len(knots) - 1))
         steps = np.arange(parts * (len(knots) - 1) + 1) / parts
         places = np.interp(steps, np.arange(len(knots)), knots)
-        edges = {s for s, why in zip(self.span, self.endings, strict=True) if why == "range"}
-        tips = {s for s, why in zip(self.span, self.endings, strict=True) if why == "parent"}
+        endings = dict(zip(self.span, self.endings, strict=True))
 
         def solve(place: float) -> Orbit | None:
             guess = self.path.guess(place)
             edge = min(self.axis.bounds, key=lambda end: abs(end - self.axis.at(guess)))
-            orbit = self.path.land(guess, edge if place in edges else None)
-            if orbit and place in tips:  # The tangent here needs the Jacobian at the solution.
+            orbit = self.path.land(guess, edge if endings.get(place) == "range" else None)
+            if orbit and endings.get(place) == "parent":  # Its tangent needs its own Jacobian.
                 orbit = self.path.land(orbit) or orbit
             return orbit if orbit and len(orbit.spectrum.errors) else None
 
@@ -144,10 +139,8 @@ class BranchSearch(abc.ABC):
 
     def measured(self, coordinate: float, cycle: Cycle) -> tuple[float, float, float]:
         """The joint range, the mean speed and the `ground_speed` of an event's `cycle`."""
-        mechanism, fine = (
-            self.axis.mechanism(coordinate),
-            cycle.resample(max(len(cycle.states), 64)),
-        )
+        mechanism = self.axis.mechanism(coordinate)
+        fine = cycle.resample(max(len(cycle.states), 64))
         low, high = extremes_of(periodic_part(fine).states[:, : mechanism.joints])
         swing = float(max(*(high - low), *np.abs(drift_of(cycle))))
         mean_speed = float(along(_forward_speed, mechanism, fine.states).mean())
@@ -228,11 +221,8 @@ class BranchSearch(abc.ABC):
         If it runs one way only, `down` is the name of its origin. It ends where it regains the
         symmetry of the grid `parent`.
         """
-        if isinstance(down, str):
-            whole, behind, origin = up, 0, down
-        elif up.stop is Stop.CLOSED:
-            whole, behind, origin = up, 0, up.stop.word
-        else:
+        whole, behind, origin = up, 0, down if isinstance(down, str) else up.stop.word
+        if isinstance(down, TracedCurve) and up.stop is not Stop.CLOSED:
             whole, behind, origin = join(down, up), max(len(down.curve) - 1, 0), down.stop.word
         curve, index = whole.curve, whole.problem.index(self.axis.scalar)
         if len(curve) < 2:

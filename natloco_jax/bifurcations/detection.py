@@ -6,14 +6,13 @@ Their modulus has no change of sign to find, so those points are located by bise
 
 import contextlib
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from ..orbits.floquet.analysis import Spectrum
 from ..orbits.orbit import Orbit
-from ..orbits.problem import PeriodicProblem
 from ..orbits.refinement import TOLERANCE
 from .bracket import Bracket, Lost, ParameterCurve
 
@@ -125,7 +124,7 @@ def _separations(orbit: Orbit) -> np.ndarray:
     return np.diff([0.0, *np.sort(angles[angles > 0]), np.pi])
 
 
-def _near_misses(orbits: Sequence[Orbit]) -> Iterator[tuple[int, int, int]]:
+def _near_misses(orbits: list[Orbit]) -> Iterator[tuple[int, int, int]]:
     """Each (first, last, n) for which the n-th separation has a minimum between those orbits."""
     separations = [_separations(orbit) for orbit in orbits]
     for _, group in itertools.groupby(range(len(orbits)), lambda i: len(separations[i])):
@@ -153,10 +152,10 @@ def _window(bracket: Bracket, n: int) -> dict[float, Orbit]:
     }
 
 
-def with_collisions(path: ParameterCurve, orbits: Sequence[Orbit]) -> list[Orbit]:
+def with_collisions(path: ParameterCurve, orbits: list[Orbit]) -> list[Orbit]:
     """`orbits`, with one more wherever multipliers leave the circle and return between two."""
     if not any(orbit.spectrum.neutral.any() for orbit in orbits):
-        return list(orbits)
+        return orbits
     steps = (_halved(path, *ends, _HALVINGS) for ends in itertools.pairwise(orbits))
     orbits = [orbits[0], *itertools.chain.from_iterable(steps)]
     found = {float(i): orbit for i, orbit in enumerate(orbits)}
@@ -191,7 +190,7 @@ def sign_changes(values: np.ndarray, noise: np.ndarray | float) -> Iterator[tupl
     return ((i, j) for i, j in itertools.pairwise(decided) if values[i] * values[j] < 0)
 
 
-def with_tongues(path: ParameterCurve, orbits: Sequence[Orbit]) -> list[Orbit]:
+def with_tongues(path: ParameterCurve, orbits: list[Orbit]) -> list[Orbit]:
     """`orbits`, with one more inside each narrow instability that lies between two of them.
 
     A pair of multipliers that turns through -1 may leave the unit circle for much less than a step.
@@ -200,12 +199,12 @@ def with_tongues(path: ParameterCurve, orbits: Sequence[Orbit]) -> list[Orbit]:
     orbits = with_collisions(path, orbits)
     tests = np.array([orbit.spectrum.characteristic(-1) for orbit in orbits])
     found = {float(i): orbit for i, orbit in enumerate(orbits)}
-    for i in range(len(tests) if len(tests) > 1 else 0):
+    for i, sign in enumerate(np.sign(tests)):
         first, last = max(i - 1, 0), min(i + 1, len(tests) - 1)
-        around = tests[first : last + 1] * np.sign(tests[i])
+        around = tests[first : last + 1] * sign
 
-        def depth(orbit: Orbit, sign: float = tests[i]) -> float:
-            return orbit.spectrum.characteristic(-1) * np.sign(sign)
+        def depth(orbit: Orbit, sign: float = sign) -> float:
+            return orbit.spectrum.characteristic(-1) * sign
 
         if 0 < around.min() == abs(tests[i]) < around.max() / 2:
             found |= Bracket(path, orbits, first, last).dip(depth, 1e-5, 12)
@@ -217,11 +216,7 @@ def _crosses_another(first: Orbit, second: Orbit) -> bool:
     return first.resized(size).orientation() != second.resized(size).orientation()
 
 
-def _conservative(problem: PeriodicProblem) -> bool:
-    return problem.autonomous and problem.trivial_multipliers(len(problem.unknowns)) > 1
-
-
-def _turning_points(path: ParameterCurve, orbits: Sequence[Orbit]) -> Iterator[Special]:
+def _turning_points(path: ParameterCurve, orbits: list[Orbit]) -> Iterator[Special]:
     def slope(orbit: Orbit) -> float:
         return orbit.tangent[path.index]
 
@@ -248,9 +243,7 @@ def _passage(bracket: Bracket, k: int) -> Passage:
     return Passage(orbit, place, error, np.sign(np.cos(angle)) if real else 0, 1 if real else 2)
 
 
-def _crossings(
-    path: ParameterCurve, orbits: Sequence[Orbit], turns: list[Special]
-) -> Iterator[Special]:
+def _exits(path: ParameterCurve, orbits: list[Orbit], turns: list[Special]) -> Iterator[Special]:
     """Where a multiplier leaves the unit disc. The k-th largest modulus is continuous."""
     sides = np.array([orbit.spectrum.sides for orbit in orbits])
     neutral = np.array([orbit.spectrum.neutral for orbit in orbits])
@@ -270,21 +263,22 @@ def _crossings(
                 continue
             orbit, place, error, through, count, collision = found
             paired |= {(k + other, min(int(place), j - 1)) for other in range(1, count)}
+            problem, multiple = orbit.problem, count > 1
             if through == 0:
                 yield Special("torus", orbit, place, error, multiple=count > 2)
             elif through < 0:
-                whole = orbit.problem.grid.signs is None
-                kind = "period-doubling" if whole else "branch-point"
-                yield Special(kind, orbit, place, error, flip=True, multiple=count > 1)
-            elif collision or not turning:
-                crossed = count > 1 or _crosses_another(orbits[i], orbits[j])
-                if crossed or not turning:
-                    of_energy = not crossed and _conservative(orbit.problem)
-                    kind = "energy-fold" if of_energy else "branch-point"
-                    yield Special(kind, orbit, place, error, multiple=count > 1)
+                kind = "branch-point" if problem.grid.signs else "period-doubling"
+                yield Special(kind, orbit, place, error, flip=True, multiple=multiple)
+            elif turning and not collision:
+                continue
+            elif multiple or _crosses_another(orbits[i], orbits[j]):
+                yield Special("branch-point", orbit, place, error, multiple=multiple)
+            elif not turning:
+                trivial = problem.autonomous and problem.trivial_multipliers(len(problem.unknowns))
+                yield Special("energy-fold" if trivial > 1 else "branch-point", orbit, place, error)
 
 
-def special_points(path: ParameterCurve, orbits: Sequence[Orbit]) -> list[Special]:
+def special_points(path: ParameterCurve, orbits: list[Orbit]) -> list[Special]:
     """Every special point between successive `orbits` of `path`, in order.
 
     Two passages of one multiplier between the same two orbits cancel: see `with_tongues`.
@@ -292,5 +286,5 @@ def special_points(path: ParameterCurve, orbits: Sequence[Orbit]) -> list[Specia
     if len(orbits) < 2:
         return []
     turns = list(_turning_points(path, orbits))
-    found = sorted([*turns, *_crossings(path, orbits, turns)], key=lambda special: special.place)
+    found = sorted([*turns, *_exits(path, orbits, turns)], key=lambda special: special.place)
     return [special._replace(error=max(special.error, TOLERANCE)) for special in found]

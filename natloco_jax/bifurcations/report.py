@@ -49,17 +49,18 @@ class Report:
 
     def __init__(self, search: BranchSearch, sign: float, first: int) -> None:
         self._search, self._axis, self._sign = search, search.axis, sign
-        self.gaps, self.doubts = list(search.gaps), list(search.doubts)
+        self.gaps = [self._remark(*gap) for gap in search.gaps]
+        self.doubts = [self._remark(*doubt) for doubt in search.doubts]
         self.branches: list[Branch] = []
         self.events: list[Event] = []
         self._width = float(np.ptp(self.value(np.array(self._axis.bounds))))
         for segment in search.segments:
             if lost := segment.solved.count(None):
                 why = f"{lost} gaits of the branch there did not converge"
-                self.gaps.append((self._axis.at(segment.middle), why))
+                self.gaps.append(self._remark(self._axis.at(segment.middle), why))
             if blank := [s for s in segment.orbits if np.isnan(s.spectrum.errors).any()]:
                 why = f"{len(blank)} gaits from here have no multipliers to search for events"
-                self.doubts.append((self._axis.at(blank[0]), why))
+                self.doubts.append(self._remark(self._axis.at(blank[0]), why))
         segments, gaits = [segment for segment in search.segments if segment.orbits], []
         for done, segment in enumerate(segments):
             search.progress("certifying", done, len(segments))
@@ -79,6 +80,9 @@ class Report:
         """The diagram's parameter at a `coordinate`."""
         sign = self._sign if isinstance(self._axis, SpeedAxis) else 1.0
         return sign * self._axis.value(coordinate)
+
+    def _remark(self, coordinate: float, why: str) -> str:
+        return f"{self.value(coordinate):.7g}: {why}"
 
     def _distance(self, value: float, period: float, other: Event) -> float:
         """How far a gait with this `value` and `period` is from an event."""
@@ -103,16 +107,15 @@ class Report:
             event = self._event(kind, self._axis.at(orbit), error, cycle)
             if not any(_one_crossing(event, e) for e in self.events if e.branch != number):
                 self.events.append(dataclasses.replace(event, branch=number, place=float(place)))
-        verdicts = [
-            g.stability.verdict if g.stability and i in kept else "" for i, g in enumerate(gaits)
-        ]
+        verdicts = [gait.cell("stability") * (i in kept) for i, gait in enumerate(gaits)]
         # The end of a branch accounts for a marginal row there, and for no other change.
         events = [special.place for special in segment.specials]
         events += [place + (0.5 if place else -0.5) for place in tips]
         for i, j in unexplained(verdicts, events, segment.places("fold")):
             here, there = coordinates[[i, j]]
             change = f"is {verdicts[i]} here and {verdicts[j]} at {self.value(there):.7g}"
-            self.gaps.append((here, f"branch {number} {change}, with no event found between"))
+            why = f"branch {number} {change}, with no event found between"
+            self.gaps.append(self._remark(here, why))
 
     def _link(self, segment: Segment, branch: Branch) -> None:
         """Attach each end of a side branch to the event at which it meets its parent."""
@@ -152,9 +155,8 @@ class Report:
         value = float(self.value(coordinate))
         error = max(abs(float(self.value(coordinate + error)) - value), 1e-15 * abs(value))
         swing, mean_speed, speed = self._search.measured(coordinate, cycle)
-        return Event(
-            kind, value, error, float(cycle.period), swing, 0, 0.0, cycle, (), mean_speed, speed
-        )
+        numbers = value, error, float(cycle.period), swing
+        return Event(kind, *numbers, 0, 0.0, cycle, mean_speed=mean_speed, speed=speed)
 
 
 def _one_crossing(event: Event, other: Event) -> bool:
@@ -174,14 +176,8 @@ def diagram_of(
     for axis, sign in axes:
         reports.append(Report(search := searches(axis), sign, first=len(branches) + 1))
         branches += tuple(reports[-1].branches)
-    gaps, doubts = (
-        tuple(
-            f"{word} at {parameter} = {report.value(coordinate):.7g}: {why}."
-            for report in reports
-            for coordinate, why in getattr(report, notes)
-        )
-        for word, notes in (("Missing", "gaps"), ("Incomplete", "doubts"))
-    )
+    gaps = tuple(f"Missing at {parameter} = {gap}." for own in reports for gap in own.gaps)
+    doubts = [f"Incomplete at {parameter} = {doubt}." for own in reports for doubt in own.doubts]
     count = sum(len(axis.coordinates(scope.probes)) for axis, _ in axes)
     searched = (
         f"Searched from {search.starts.format(count=count, angle=search.max_angle)}, and side "

@@ -23,14 +23,13 @@ from .detection import Special
 from .onsets import Onset, SteadyMotion
 
 
-def _start(problem: GaitProblem, cycle: Cycle, normal: str, **scalars: Any) -> Orbit:
+def _start(problem: GaitProblem, cycle: Cycle, normal: str, scalars: dict[str, Any]) -> Orbit:
     """`cycle` in the phase of `problem`, on a grid that holds it, with one scalar to keep."""
     cycle, amplitude = align_phase(cycle, problem.conditions[0].weights)  # type: ignore[attr-defined]
     for half in RESOLUTIONS:
         problem = problem.resized(round(2 * half * problem.grid.span))
         point = problem.point(cycle, **scalars | {"amplitude": amplitude})
-        grid = problem.grid
-        if grid.samples >= len(cycle.states) or problem.truncation(point) < TRUNCATION:
+        if problem.grid.samples >= len(cycle.states) or problem.truncation(point) < TRUNCATION:
             break
     return Orbit(problem, point, problem.axis(normal))
 
@@ -60,10 +59,6 @@ class Survey(BranchSearch):
         cycles = ((self.axis.at(orbit), self.cycle(orbit, sign)) for orbit in orbits)
         return [certify(self.axis.mechanism(at), cycle, stability=True) for at, cycle in cycles]
 
-    def _scalars(self, problem: GaitProblem, coordinate: float) -> dict[str, Any]:
-        asinh_speed = problem.model.asinh_speed(self.axis.speed(coordinate))
-        return {"asinh_speed": asinh_speed} | {self.axis.scalar: coordinate}
-
     def _seeds(self, count: int) -> Iterator[Orbit]:
         axis = self.axis
         places = {
@@ -77,9 +72,8 @@ class Survey(BranchSearch):
                 reached = f"was searched to {backbone.reached:.3g} rad; it {backbone.ending}"
                 self.doubts.append((coordinate, f"mode {mode} {reached}"))
             for seed in backbone.gaits:
-                problem = axis.problem(seed.problem.model, mode)
-                scalars = self._scalars(problem, coordinate)
-                yield _start(problem, seed.problem.cycle(seed.point), axis.scalar, **scalars)
+                problem, cycle = axis.problem(backbone.model, mode), seed.problem.cycle(seed.point)
+                yield _start(problem, cycle, axis.scalar, {axis.scalar: coordinate})
 
     def _leave_onset(self, onset: Onset) -> None:
         model = model_of(self.axis.mechanism(onset.coordinate))
@@ -90,15 +84,14 @@ class Survey(BranchSearch):
         problem = self.axis.problem(model, mode)
         for height in (5 * SMALLEST_SWING, SMALLEST_SWING):
             cycle = Cycle(onset.state + height * motion, onset.period)
-            start = _start(problem, cycle, "amplitude", **self._scalars(problem, onset.coordinate))
+            start = _start(problem, cycle, "amplitude", {self.axis.scalar: onset.coordinate})
             if self._follow(start, "onset"):
                 return
         self._missing(start, "the gaits of an onset could not be started")
 
     def _side_start(self, run: Run, special: Special) -> Run:
-        problem = run.problem
-        scalars = dict(zip(problem.unknowns, problem.split(run.start)[1], strict=True))
-        start = _start(problem, problem.cycle(run.start), "amplitude", **scalars)
+        problem, scalars = run.problem, run.problem.named(run.problem.split(run.start)[1])
+        start = _start(problem, problem.cycle(run.start), "amplitude", scalars)
         if special.kind == "period-doubling":  # The phase is now that of the new first harmonic.
             return Run(start.problem, start.point, start.tangent, run.weights)
         return run.resized(start.size)

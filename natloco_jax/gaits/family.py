@@ -52,9 +52,9 @@ class Family(Columnar):
         return map(self._gait, range(len(self)))
 
     def __getitem__(self, key: int | str) -> Any:
-        return (
-            super().__getitem__(key) if isinstance(key, str) else self._gait(range(len(self))[key])
-        )
+        if isinstance(key, str):
+            return super().__getitem__(key)
+        return self._gait(range(len(self))[key])
 
     def at(self, speed: float) -> Gait:
         """The gait at one of the requested speeds.
@@ -84,7 +84,7 @@ class Family(Columnar):
         as_asked = np.isnan(own["mean_speed"]) | (self.speeds == 0)  # and not its round-off
         return {
             "family": np.full(len(self), self.name, dtype=object),
-            "mode": self._sectors,
+            "mode": own.get("sector", np.full(len(self), self.mode)),
             "mean_speed": np.where(as_asked, self.speeds, own["mean_speed"]),
             **{name: own[name] for name in NUMBERS[1:]},
             "max_multiplier": largest_modulus(logarithms),
@@ -98,11 +98,6 @@ class Family(Columnar):
             "turn": own["turn"],
             **{name: own[name] for name in extra if name in own},
         }
-
-    @property
-    def _sectors(self) -> np.ndarray:
-        """The mode in whose sector each gait is certified: the family's, unless it left that."""
-        return self._columns.get("sector", np.full(len(self), self.mode))
 
     @functools.cached_property
     def _places(self) -> np.ndarray:
@@ -119,9 +114,8 @@ class Family(Columnar):
             cycles = self._cycles[number]
             cycle = Cycle(cycles.grid.unfold(cycles.nodes[row]) + self._rest, cycles.period[row])
         found = judged_fields(NATURAL_ROWS, self._columns, index, cycle)
-        found["mean_speed"] = float(self["mean_speed"][index])
-        found |= {"mode": int(self["mode"][index]), "amplitude": self.amplitude}
-        return Gait(mechanism=self.mechanism, family=self.name, **found)
+        found |= {name: self[name][index].item() for name in ("mean_speed", "mode")}
+        return Gait(mechanism=self.mechanism, family=self.name, amplitude=self.amplitude, **found)
 
     @property
     def failures(self) -> int:
@@ -134,18 +128,15 @@ class Family(Columnar):
         part = f", {len(body)} shown" if len(body) < len(self) else ""
         return f"Family {self.name} on mode {self.mode}: {len(self)} speeds{part}", header, body
 
-    def _sector_changes(self) -> list[str]:
+    def _sector_changes(self) -> Iterator[str]:
         """A sentence for each speed at which the dominant mode changes."""
         rows = np.flatnonzero(self["certified"])
         speeds, first = np.unique(np.abs(self.speeds[rows]), return_index=True)
-        modes, lines = self["mode"][rows[first]], []
+        modes = self["mode"][rows[first]]
         for i in np.flatnonzero(np.diff(modes, prepend=self.mode)):
             where = f"between speeds {speeds[i - 1]:g} and" if i else "by speed"
-            lines.append(
-                f"{self.name}: passes into the sector of mode {modes[i]} {where} {speeds[i]:g}, "
-                "and is certified there."
-            )
-        return lines
+            change = f"passes into the sector of mode {modes[i]} {where} {speeds[i]:g}"
+            yield f"{self.name}: {change}, and is certified there."
 
     def _summary(self) -> list[Any]:
         ok = self["certified"]

@@ -12,7 +12,7 @@ from ..mechanics.fields import forced_field, joint_force
 from ..mechanics.mechanism import State
 from ..mechanics.model import Model
 from ..mechanics.split import momenta
-from ..mechanics.state import motion_of, shape_of
+from ..mechanics.state import motion_of
 from ..orbits.dynamics import Dynamics
 from ..orbits.spectral import Grid
 
@@ -61,20 +61,14 @@ class Unfolding(Force):
 
     def rate(self, model: Model, scalars: Scalars, state: State, phase: Array) -> State:
         mechanism, inertia = model.mechanism, model.modes.inertia
-        m, joints = mechanism.carriers, range(-len(inertia), 0)
+        (shape, velocity), joints = motion_of(mechanism, state), range(len(inertia))
         drag = -scalars.get("damping", 0.0) * model.frequency
         push = scalars.get("thrust", 0.0) * model.speed * model.frequency
         thrust = model.mass * (push + drag * model.speed_at(scalars.get("asinh_speed", 0.0)))
-        rates = (
-            state if mechanism.second_order else mechanism.shape_rates(*motion_of(mechanism, state))
-        )
+        rates = mechanism.shape_rates(shape, velocity)
         torque = [drag * sum(inertia[i, j] * rates[j] for j in joints) for i in joints]
-        if mechanism.second_order:
-            force = jnp.stack([thrust, *[jnp.zeros(())] * (m - 1), *torque])
-        else:
-            force = joint_force(mechanism, shape_of(mechanism, state), jnp.stack(torque))
-            force = jnp.stack([force[0] + thrust, *force[1:]])
-        return forced_field(mechanism, state, force)
+        force = joint_force(mechanism, shape, jnp.stack(torque))
+        return forced_field(mechanism, state, jnp.stack([force[0] + thrust, *force[1:]]))
 
 
 def anchoring(model: Model, grid: Grid) -> np.ndarray:
@@ -90,10 +84,9 @@ def anchoring(model: Model, grid: Grid) -> np.ndarray:
 class Forced(Dynamics):
     """A mechanism's `model` under a `force`: what a gait's field and its problem have in common."""
 
-    if TYPE_CHECKING:
+    model: Model
 
-        @property
-        def model(self) -> Model: ...
+    if TYPE_CHECKING:
 
         @property
         def force(self) -> Force: ...
@@ -136,7 +129,6 @@ class GaitField(Forced):
     A `neutral` one takes the gait to be one of a family that has every amplitude.
     """
 
-    model: Model
     force: Force = Force()
     names: tuple[str, ...] = eqx.field(static=True, default=("period",))
     neutral: bool = eqx.field(static=True, default=False)

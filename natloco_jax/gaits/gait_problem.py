@@ -94,7 +94,6 @@ class GaitProblem(Forced, PeriodicProblem):
         direction: a change of every leaf of the mechanism, for a physical homotopy.
     """
 
-    model: Model
     representation: Representation
     conditions: tuple[Row, ...]
     unknowns: tuple[str, ...] = eqx.field(static=True)
@@ -138,10 +137,8 @@ class GaitProblem(Forced, PeriodicProblem):
 
     def field(self, scalars: Array, state: Array, phase: Array) -> Array:
         model, named, z = self._arguments(scalars, state)
-        rate, factor = (
-            self.force.rate(model, named, z, phase),
-            named["period"] / self.scale_at(named),
-        )
+        rate = self.force.rate(model, named, z, phase)
+        factor = named["period"] / self.scale_at(named)
         return jnp.stack([factor[i] * rate[i] for i in range(len(state))])
 
     def invariants(self, scalars: Array, state: Array, phase: Array) -> Array:
@@ -181,8 +178,7 @@ class GaitProblem(Forced, PeriodicProblem):
 
     def point(self, cycle: Cycle, **scalars: Any) -> Any:
         """The point of a `cycle`. Scalars not given are zero, but for its period and speed."""
-        grid, model = self.representation.grid, self.model
-        samples = self.sample_grid.samples
+        grid, model, samples = self.grid, self.model, self.sample_grid.samples
         states = cycle.resample(samples).states[:: samples // grid.samples]
         xp = namespace(cycle, model, scalars)
         own = {"log_period": xp.log(cycle.period * model.frequency)}
@@ -207,13 +203,6 @@ def cycle_grid(model: Model, cycle: Cycle, slack: float = 0.0, dense: bool = Fal
     return grid_of(departures, model.mechanism.mirror_signs, slack, dense)
 
 
-def mode_weights(model: Model, mode: int) -> Any:
-    """w such that w . (r - rest) is the modal coordinate, in radians of its widest joint."""
-    shape = model.modes.shapes[:, mode - 1]
-    widest = namespace(shape).abs(shape / model.scale[: len(shape)]).max()
-    return model.modes.inertia @ shape * widest
-
-
 class FirstHarmonic(Row):
     """The first harmonic of `weights` . (r - rest) is a pure cosine: a phase gauge.
 
@@ -225,14 +214,12 @@ class FirstHarmonic(Row):
 
     def __call__(self, candidate: Candidate) -> Array:
         rest = candidate.model.modes.rest
-        signal = (
-            (candidate.states[:, : len(rest)] - rest) @ self.weights * 2 / len(candidate.states)
-        )
+        signal = (candidate.states[:, : len(rest)] - rest) @ self.weights
         angles = 2 * np.pi * np.arange(len(signal)) / len(signal)
-        rows = [signal @ np.sin(angles)]
-        if "amplitude" in candidate.scalars:
-            rows.append(signal @ np.cos(angles) - candidate.scalars["amplitude"])
-        return jnp.stack(rows)
+        sine, cosine = 2 * np.stack([np.sin(angles), np.cos(angles)]) / len(signal)
+        if "amplitude" not in candidate.scalars:
+            return (signal @ sine)[None]
+        return jnp.stack([signal @ sine, signal @ cosine - candidate.scalars["amplitude"]])
 
 
 class MeanSpeed(Row):

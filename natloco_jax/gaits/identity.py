@@ -8,7 +8,7 @@ import numpy as np
 from .._runtime.arrays import namespace
 from ..errors import InputError
 from ..mechanics.mechanism import Mechanism
-from ..mechanics.model import model_of
+from ..mechanics.model import Model, model_of
 from ..mechanics.rest import LinearModes
 from ..orbits.cycle import Cycle
 
@@ -27,6 +27,16 @@ def sector_of(modes: LinearModes, states: Any, parent: Any) -> Any:
     activity = activities(modes, states)
     kept = 1 - activity[..., parent - 1] / activity.max(axis=-1) <= IDENTITY_TOLERANCE
     return namespace(activity).where(kept, parent, activity.argmax(axis=-1) + 1)
+
+
+def mode_unit(model: Model, mode: int) -> Any:
+    """q_sc: the modal coordinate Q_j at which the mode's widest joint is at one radian."""
+    return 1 / abs(model.modes.shapes[:, mode - 1] / model.scale[: model.mechanism.joints]).max()
+
+
+def mode_weights(model: Model, mode: int) -> Any:
+    """w such that w . (r - rest) is the modal coordinate, in radians of its widest joint."""
+    return model.modes.inertia @ model.modes.shapes[:, mode - 1] / mode_unit(model, mode)
 
 
 def check_mode(mechanism: Mechanism, mode: int) -> None:

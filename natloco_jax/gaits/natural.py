@@ -11,6 +11,7 @@ from ..mechanics.mechanism import Mechanism
 from ..mechanics.model import model_of
 from ..orbits.cycle import Cycle
 from ..progress import Progress, quiet, shows_progress
+from ..tables import grouped
 from .certificate.judge import assess_any, by_grid
 from .certificate.rows import Certificate, Check
 from .family import Families, Family, by_mode
@@ -35,13 +36,17 @@ def check_method(mechanism: Mechanism, method: str) -> None:
         check_chain(mechanism)
 
 
+def _is_present(family: Family) -> bool:
+    """Whether it has a cycle, or a failure to report."""
+    return family.failures > 0 or bool(np.isfinite(family["period"]).any())
+
+
 def _elsewhere(name: str, family: FamilyCurve, speeds: np.ndarray) -> str:
     """A sentence on a family that is left out, which explains the gap in the names."""
     low, high = family.problem.model.speed_at(np.maximum(family.span, 0.0))
     if ((low <= np.abs(speeds)) & (np.abs(speeds) <= high) & (speeds != 0)).any():
-        return (
-            f"{name} is left out: at these speeds it passes the largest angle or a joint's limit."
-        )
+        why = "at these speeds it passes the largest angle or a joint's limit"
+        return f"{name} is left out: {why}."
     end = f"to {high:.3g}" if family.endings[1] else f"to {high:.3g} or more"
     return f"{name} is at none of these speeds: it was found from speed {low:.3g} {end}."
 
@@ -97,20 +102,14 @@ def families(
     with builds.job(request.small):
         census, curves = find_families(model, reachable(model, speeds), max_angle)
         found = sweep_families(request, curves)
-    present = [
-        family
-        for family in found
-        if np.isfinite(family["period"]).any() or set(family["status"]) - {"absent", "stationary"}
-    ]
-    shown = {family.name for family in present}
+    present = tuple(filter(_is_present, found))
     # One sentence stands for all the amplitudes of a mode, and only if none of them is shown.
-    told, notes = set(by_mode(present)), []
-    for name, curve in curves.items():
-        if name not in shown and (curve.amplitude is None or curve.mode not in told):
-            notes.append(_elsewhere(name, curve, speeds))
-            told |= set() if curve.amplitude is None else {curve.mode}
+    shown = {family.name for family in present} | by_mode(present).keys()
+    alike = grouped((name if c.amplitude is None else c.mode, name) for name, c in curves.items())
+    absent = [names[0] for subject, names in alike.items() if subject not in shown]
+    notes = [_elsewhere(name, curves[name], speeds) for name in absent]
     census = dataclasses.replace(census, notes=(*notes, *census.notes))
-    return Families(model.mechanism, speeds, tuple(present), census, settings)
+    return Families(model.mechanism, speeds, present, census, settings)
 
 
 @shows_progress
@@ -208,9 +207,8 @@ def pair_certificate(mechanism: Mechanism, first: Gait, second: Gait) -> Certifi
         `second.`. Among these, `architecture` is the largest relative difference between the
         parameters of `mechanism` and those that the gait was found with.
     """
-    rows = {
-        "different_sectors": Check(float(first.mode == second.mode), 0.0, first.mode != second.mode)
-    }
+    same = first.mode == second.mode
+    rows = {"different_sectors": Check(float(same), 0.0, not same)}
     frozen = mechanism.parameters
     for label, gait in (("first", first), ("second", second)):
         own = gait.mechanism.parameters

@@ -15,12 +15,12 @@ from .._runtime.kernels import stored
 from .._runtime.trigonometry import sincos
 from ..mechanics import elimination
 from ..mechanics.model import Model
-from ..mechanics.split import transverse_inertia
 from ..mechanics.state import motion_of
 from ..orbits.cycle import Cycle, with_drift
 from ..orbits.integration import PerEntry, across
 from ..orbits.peaks import extremes, refined
 from ..orbits.spectral import RESOLUTIONS, Grid, each_state
+from .identity import activities
 
 Signals = Float[Array, "state nodes batch"]
 
@@ -41,10 +41,8 @@ def mean_speed(model: Model, signals: Signals) -> PerEntry:
     return across(model.mechanism.forward_speed, absolute(model, signals)).mean(axis=0)
 
 
-def displacement(
-    model: Model, grid: Grid, signals: Signals, period: PerEntry
-) -> Float[Array, "3 batch"]:
-    """Delta g = (x, y, turn) over one period, in the carrier's frame at its start.
+def displacement(model: Model, grid: Grid, signals: Signals, period: PerEntry) -> Array:
+    """The rows of Delta g = (x, y, turn) over one period, in the carrier's frame at its start.
 
     The heading is a steady turn plus a periodic part, so each harmonic integrates in closed form.
     """
@@ -70,13 +68,8 @@ def displacement(
 
 
 def modal_squares(model: Model, signals: Signals) -> Float[Array, "modes batch"]:
-    """`identity.activities`, with the cycles last so that it vectorises."""
-    modes, n = model.modes, model.mechanism.joints
-    project = (modes.inertia @ modes.shapes)[:, :, None, None]
-    position = sum(project[i] * signals[i] for i in range(n))
-    rates = signals[-n:] if modes.rates is None else jnp.tensordot(modes.rates, signals[n:], 1)
-    momentum = sum(project[i] * rates[i] for i in range(n)) / modes.frequencies[:, None, None]
-    return stored(position**2 + momentum**2).mean(axis=1)
+    """The `activities` of each cycle."""
+    return activities(model.modes, absolute(model, signals).T).T
 
 
 def cover_distance(model: Model, grid: Grid, signals: Signals) -> PerEntry:
@@ -103,25 +96,16 @@ def least_inertia(model: Model, signals: Signals) -> PerEntry:
 
     def bound(shape: Array) -> Array:
         mass = elimination.lower_rows(mechanism.mass_matrix(shape))
-        pivots = elimination.pivots(mass)
-        if mechanism.second_order:
-            inertia = elimination.lower_rows(transverse_inertia(mechanism, shape))
-            trace = sum(elimination.solve(inertia, np.eye(n)[i])[i] for i in range(n))
-        else:
-            rates = jax.jacfwd(mechanism.shape_rates, 1)(shape, jnp.zeros(len(mass)))
-            trace = sum(elimination.dot(row, elimination.solve(mass, row)) for row in rates)
-        return jnp.where(jnp.stack(pivots).min() > 0, 1 / trace, 0.0)
+        # The inverse of M_perp is the joints' response to their own torques.
+        rates = jax.jacfwd(mechanism.shape_rates, 1)(shape, jnp.zeros(len(mass)))
+        trace = sum(elimination.dot(row, elimination.solve(mass, row)) for row in rates)
+        return jnp.where(jnp.stack(elimination.pivots(mass)).min() > 0, 1 / trace, 0.0)
 
     return across(bound, absolute(model, signals)[:n]).min(axis=0)
 
 
 def observe(
-    model: Model,
-    grid: Grid,
-    signals: Signals,
-    limits: tuple[Array, Array],
-    period: PerEntry,
-    mode: Any,
+    model: Model, grid: Grid, signals: Signals, limits: Any, period: PerEntry, mode: Any
 ) -> dict[str, Array]:
     """The observables of `gaits.csv`, and the displacement. `limits` are the `extremes`."""
     n = model.mechanism.joints

@@ -106,8 +106,11 @@ class _Sweep:
         """Solve for the cycles by the sweep's method, and return the jobs that certify them."""
         if self.method == "exchange-return":
             return self._add(exchange_cycles(self.family, self.speeds, self.rows, self.columns))
-        served = _intervals(self.family, self.scaled, self.rows) if self.method == "auto" else []
-        jobs = [job for interval in reversed(served) for job in self._interpolate(*interval)]
+        rows, jobs = self.rows[self.scaled[self.rows] > 0], []
+        if self.method == "auto" and len(rows) and not self.family.problem.by_shooting:
+            rows, count = rows[self.scaled[rows].argsort()], np.ptp(self.scaled[rows]) // _WIDEST
+            for interval in reversed(_intervals(self.family, self.scaled, rows, 1 + int(count))):
+                jobs += self._interpolate(*interval)
         return jobs + self._solve_each(self.rows[~self.interpolated[self.rows]])
 
     def _add(self, groups: list[Cycles]) -> list[Job]:
@@ -165,9 +168,7 @@ class _Sweep:
 
     def _discard(self, rows: np.ndarray, why: str = "") -> None:
         """Forget the cycles of `rows`, and all that was measured on them."""
-        if not len(rows):
-            return
-        for number, cycles in enumerate(self.groups):
+        for number, cycles in enumerate(self.groups if len(rows) else ()):
             if not (kept := ~np.isin(cycles.entries, rows)).all():
                 self.groups[number] = cycles.take(kept)
         blank = {"status": "absent", "absence": why, "sector": self.family.mode}
@@ -197,14 +198,8 @@ class _Sweep:
         return Family(mechanism, name, mode, self.speeds, rest, *held)
 
 
-def _split(scaled_speeds: np.ndarray, rows: np.ndarray, count: int) -> list[np.ndarray]:
-    """`rows`, which rise in speed, in `count` equal intervals, less those with few speeds."""
-    own = scaled_speeds[rows]
-    parts = np.split(rows, np.searchsorted(own, np.linspace(own[0], own[-1], count + 1)[1:-1]))
-    return [part for part in parts if (np.diff(scaled_speeds[part]) > 1e-12).sum() >= _FEWEST]
-
-
 def _serve(family: FamilyCurve, scaled_speeds: np.ndarray, rows: np.ndarray) -> Served:
+    """The anchors of one interval, or else those of its halves."""
     span, problem = scaled_speeds[rows[[0, -1]]], family.problem
     guess = Orbit(problem, *family.predict(span.mean()))
     start = start_on(guess.resized(problem.coarsest(guess.point, TRUNCATION)), family.mode)
@@ -223,21 +218,18 @@ def _serve(family: FamilyCurve, scaled_speeds: np.ndarray, rows: np.ndarray) -> 
     predicted = Orbit(problem, family.predict(found.coordinates)[0])
     if accurate and _is_near(Orbit(found.problem, found.points), predicted).all():
         return [(found, rows)]
-    halves = _split(scaled_speeds, rows, 2)
-    return [pair for half in halves for pair in _serve(family, scaled_speeds, half)]
+    return _intervals(family, scaled_speeds, rows, 2)
 
 
-def _intervals(family: FamilyCurve, scaled_speeds: np.ndarray, rows: np.ndarray) -> Served:
-    """Anchors that interpolate some `rows` of `scaled_speeds`, each with the rows that it serves.
+def _intervals(family: FamilyCurve, scaled_speeds: Any, rows: np.ndarray, count: int) -> Served:
+    """Anchors for `count` equal intervals of `rows`, which rise in speed, each with its own rows.
 
     An interval whose series is not accurate is halved, so intervals shrink towards a fold or an
     onset. Rows that are too few to gain from it, or whose gaits meet a kink, are not served.
     """
-    rows = rows[scaled_speeds[rows] > 0]
-    if not len(rows) or family.problem.by_shooting:
-        return []
-    rows = rows[np.argsort(scaled_speeds[rows])]
-    parts = _split(scaled_speeds, rows, 1 + int(np.ptp(scaled_speeds[rows]) / _WIDEST))
+    own = scaled_speeds[rows]
+    parts = np.split(rows, np.searchsorted(own, np.linspace(own[0], own[-1], count + 1)[1:-1]))
+    parts = [part for part in parts if (np.diff(scaled_speeds[part]) > 1e-12).sum() >= _FEWEST]
     serve = functools.partial(_serve, family, scaled_speeds)
     return [pair for served in spread(serve, parts) for pair in served]
 

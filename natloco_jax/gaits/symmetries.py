@@ -14,7 +14,7 @@ from ..mechanics.model import Model
 from ..orbits.cycle import Cycle, drift_of, periodic_part, with_drift
 from ..orbits.spectral import Grid
 from .forces import GaitField
-from .gait_problem import mode_weights
+from .identity import mode_weights
 from .states import shifted
 
 

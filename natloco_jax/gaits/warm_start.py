@@ -4,7 +4,6 @@ import dataclasses
 import weakref
 from typing import Any, ClassVar
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -54,11 +53,9 @@ class Start(WarmStart):
         return self.model.speed_at(coordinate)
 
     def posed(self, *target: Any) -> GaitProblem:
-        return eqx.tree_at(
-            lambda problem: (problem.model.mechanism, problem.conditions[-2].value),
-            self.problem,
-            (target[0], self.coordinate(target[1])),
-        )
+        (*rows, _, held), model = self.problem.conditions, self.model.with_mechanism(target[0])
+        speed = pin("asinh_speed", self.coordinate(target[1]))
+        return dataclasses.replace(self.problem, model=model, conditions=(*rows, speed, held))
 
     def miss(self, found: Correction, guess: Point, tangent: Point) -> Array:
         distance = jnp.sqrt((found.point - guess) ** 2 @ self.metric(guess))
@@ -70,8 +67,8 @@ class Start(WarmStart):
 def start_on(guess: Any, mode: int) -> Start:
     """The start at a `guess` on a family, whose problem holds the thrust or the amplitude."""
     *rows, held = guess.problem.conditions
-    rows += [pin("asinh_speed", guess.point[ASINH_SPEED]), held]
-    square = dataclasses.replace(guess.problem, conditions=tuple(rows))
+    speed = pin("asinh_speed", guess.point[ASINH_SPEED])
+    square = dataclasses.replace(guess.problem, conditions=(*rows, speed, held))
     return Start(square, guess.point, 0 * guess.point, np.int64(mode))
 
 
@@ -117,6 +114,5 @@ def _new_start(gait: Gait) -> Start:
             f"{gait.family} at speed {gait.mean_speed:g} is {gait.status}, and no solve can start "
             "from it: give a certified gait"
         )
-    gait_problem = repinned(found.problem, "thrust", 0.0)
-    start = start_on(Orbit(gait_problem, found.curve.points[0]), gait.mode)
+    start = start_on(Orbit(repinned(found.problem, "thrust", 0), found.curve.points[0]), gait.mode)
     return dataclasses.replace(start, tangent=found.curve.tangents[0])

@@ -96,10 +96,10 @@ def test_a_coarse_grid_that_has_the_wrong_sign_is_not_believed(monkeypatch):
     """On 24 nodes mode 2 grows up to 2 rad, truncated by under 1e-2. Its gait is at 1.56 rad."""
     monkeypatch.setattr(search, "_HALVES", (24,))
     models = jax.tree.map(lambda leaf: np.stack([leaf, leaf]), model_of(random_chain(3, 91)))
-    (found,) = batches.spread(
+    ((settled, grows, _),) = batches.spread(
         lambda modes: search.search_batch(models, modes, 2.0, 2.0), [np.array([1, 2])]
     )
-    assert found.settled.tolist() == [True, False] and found.grows.tolist() == [False, True]
+    assert settled.tolist() == [True, False] and grows.tolist() == [False, True]
 
 
 @pytest.mark.parametrize("bracket", [bracket_zeros, jax.jit(bracket_zeros)])

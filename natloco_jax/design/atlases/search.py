@@ -12,7 +12,7 @@ from ..._runtime.derivatives import form_of
 from ..._runtime.kernels import kernel
 from ...errors import InputError
 from ...gaits.batch.certify import certify_batch
-from ...gaits.batch.search import ZerosByGrid, search_batch
+from ...gaits.batch.search import Zeros, search_batch
 from ...gaits.certificate.judge import Judge
 from ...gaits.forces import GaitField
 from ...gaits.identity import sector_of
@@ -206,9 +206,9 @@ class _Tally:
         return dict(zip(PARTS, (*parts, gaits[np.isin(gaits["architecture"], own)]), strict=True))
 
 
-def _one_gait_each(zeros: ZerosByGrid, found: Columns, count: int) -> np.ndarray:
+def _one_gait_each(zeros: Zeros, found: Columns, count: int) -> np.ndarray:
     """For so many backbones, whether each of the `zeros` has led to a certified gait of its own."""
-    missing = sum((np.bincount(own.entries, minlength=count) for _, own in zeros), np.zeros(count))
+    missing = np.bincount(zeros.entries, minlength=count).astype(float)
     if found:
         entries, swings = found["entry"], found["joint_swing"]
         missing -= np.bincount(entries, found["status"] == "ok", count)

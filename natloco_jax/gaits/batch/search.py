@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array
 
 from ..._runtime.batch_axis import end_to_end, over_batch, run_each, take
 from ..._runtime.kernels import kernel, without_libraries
@@ -21,17 +21,9 @@ from ...orbits.curve import Curve
 from ...orbits.factorisation import MOST_ROWS
 from ...orbits.problem import Point
 from ...orbits.spectral import Grid
-from ..gait_problem import GaitProblem, Pin, grid_for
+from ..gait_problem import GaitProblem, grid_for
 from ..search.backbones import FIRST_STEP, SMALLEST_SWING, WEIGHTS
-from ..search.search_problem import (
-    AMPLITUDE,
-    ASINH_SPEED,
-    DAMPING,
-    THRUST,
-    UNKNOWNS,
-    exchange_at,
-    search_problem,
-)
+from ..search.search_problem import ASINH_SPEED, DAMPING, THRUST, exchange_at, pin, search_problem
 from ..search.searches import DEEPEST, DIVISION, RETRACED_POINTS, bracket_zeros
 from ..search.starts import RAMP_FIRST_STEP, RAMP_WEIGHTS, linear_start
 
@@ -44,53 +36,36 @@ _IMBALANCE = 0.05
 _SHORTEST, _SHORT, _MOST_SHORT = 2e-3, 0.03, 12
 
 _HALVES = (12, 24, 48)  # nodes in half a period
+_FINEST = 96  # the same, for the zeros
 _MOST_ARCS = 6  # on one grid
 _FAINT = 1e-7  # an exchange that never passes this may be none at all
 
 
 class Checkpoint(NamedTuple):
-    """Where the continuation of a backbone goes on. The `point` is NaN until it has started.
+    """How far the continuation of a backbone has come. The defaults are for one not yet started.
 
     Attributes:
         knots, values: the arclength from here and the exchange, at the last points and here. They
             are NaN where there is no such point.
         depth: how many times the step ahead has been divided, to look into a dip.
+        end: the `Stop`. It is `STALLED` after anything doubtful.
+        first, strongest: the exchange at the smallest swing, and its greatest magnitude so far.
     """
 
     point: Any
     tangent: Any
-    step: Any
-    knots: Any
-    values: Any
-    depth: Any
-
-    @staticmethod
-    def unstarted(count: int, unknowns: int) -> "Checkpoint":
-        """The checkpoints of `count` backbones that are still at their linear modes."""
-        point, past = (np.full((count, size), np.nan) for size in (unknowns, _BEHIND + 1))
-        return Checkpoint(
-            point, point, np.full(count, FIRST_STEP), past, past, np.zeros(count, int)
-        )
+    step: Any = FIRST_STEP
+    knots: Any = np.full(_BEHIND + 1, np.nan)
+    values: Any = np.full(_BEHIND + 1, np.nan)
+    depth: Any = 0
+    end: Any = Stop.UNRESOLVED.value
+    first: Any = np.nan
+    strongest: Any = 0.0
 
 
-class Arc(NamedTuple):
-    """What was found between one `Checkpoint` and the next, which is `onward`.
-
-    Attributes:
-        end: the `Stop`. It is `STALLED` after anything doubtful.
-        first, strongest: the exchange at the start, and its greatest magnitude.
-        guesses, radii: a guess at each of the `zeros`, and how far from it the gait may lie.
-        points: how many were solved on the ramp, and on the backbone.
-    """
-
-    onward: Checkpoint
-    end: Int[Array, ""]
-    first: Float[Array, ""]
-    strongest: Float[Array, ""]
-    zeros: Int[Array, ""]
-    guesses: Float[Array, "zeros unknowns"]
-    radii: Float[Array, " zeros"]
-    points: Int[Array, " 2"]
+Arc = tuple[Checkpoint, Array, Array, Array]
+"""The next checkpoint; a guess at each zero on the way; how far from each guess its gait may lie,
+or 0 for no zero; and how many points were solved on the ramp and on the backbone."""
 
 
 class _CoarseLimits(NamedTuple):
@@ -109,16 +84,8 @@ class _CoarseLimits(NamedTuple):
         taken = point[DAMPING] * (rates[:, :, None] * model.modes.inertia * rates[:, None]).sum()
         given = model.mass * forward * (point[THRUST] * model.speed - point[DAMPING] * speed)
         clear = jnp.abs(given * len(states) - taken) < _IMBALANCE * jnp.abs(taken)
-        return self.limits._replace(max_truncation=jnp.where(clear, *_TRUNCATIONS)).stop(
-            problem, point
-        )
-
-
-def holding(model: Model, mode: Any, grid: Grid, index: Any, value: Any) -> GaitProblem:
-    """The search problem on `grid`, with the scalar at a traced `index` held at `value`."""
-    problem = search_problem(model, mode, "asinh_speed", 0.0).with_grid(grid)
-    pin = Pin(UNKNOWNS, index + len(UNKNOWNS), value)
-    return dataclasses.replace(problem, conditions=(*problem.conditions[:2], pin))
+        limits = self.limits._replace(max_truncation=jnp.where(clear, *_TRUNCATIONS))
+        return limits.stop(problem, point)
 
 
 @functools.partial(kernel, static=("grid", "wide"))
@@ -134,7 +101,8 @@ def _next_arc(
 
     The two are turns of one loop, so that the program holds the continuation only once.
     """
-    problem, new = holding(model, mode, grid, ASINH_SPEED, speed), jnp.isnan(at.point[0])
+    problem = search_problem(model, mode, "asinh_speed", speed).with_grid(grid)
+    new, (*rows, at_speed) = jnp.isnan(at.point[0]), problem.conditions
     metric, ramp_metric = problem.metric(**WEIGHTS), problem.metric(**RAMP_WEIGHTS)
 
     def turn(number: Array, before: tuple[Trace, Array]) -> tuple[Trace, Array]:
@@ -156,22 +124,22 @@ def _next_arc(
             starts=1,
         )
         limits = Limits(ASINH_SPEED, 0.0, jnp.where(ramp, speed, jnp.inf), max_angle, 1.0, 0.0)
-        held = jnp.where(ramp, AMPLITUDE, ASINH_SPEED), jnp.where(ramp, SMALLEST_SWING, speed)
-        posed = holding(model, mode, grid, *held)
+        small = pin("amplitude", SMALLEST_SWING)
+        held = jax.tree.map(functools.partial(jnp.where, ramp), small, at_speed)
+        posed = dataclasses.replace(problem, conditions=(*rows, held))
 
         def traced(start: Point, direction: Point) -> Trace:
             return trace(posed, start, direction, steps, _CoarseLimits(limits))
 
         # With so few unknowns, the calls between XLA's loops would cost more than the arithmetic.
-        rows = len(start) - posed.positions * grid.size
-        if not wide and posed.elementary and rows <= MOST_ROWS:
+        if not wide and posed.elementary and len(start) - posed.positions * grid.size <= MOST_ROWS:
             return without_libraries(traced, start, direction), before[0].count
         return traced(start, direction), before[0].count
 
     empty, zero = jnp.zeros((BUFFER, len(metric))), jnp.zeros((), int)
     nothing = Trace(empty, empty, zero, zero, jnp.zeros(()))
     found, on_ramp = jax.lax.fori_loop(jnp.where(new, 0, 1), 2, turn, (nothing, zero))
-    return _bracketed(problem, at, found, jnp.stack([on_ramp, found.count]))
+    return *_bracketed(problem, at, found), jnp.stack([on_ramp, found.count])
 
 
 def _end_of_ramp(ramp: Trace, metric: np.ndarray, speed: Any) -> Point:
@@ -180,12 +148,11 @@ def _end_of_ramp(ramp: Trace, metric: np.ndarray, speed: Any) -> Point:
     ends: Any = ramp.points[last], ramp.tangents[last], metric
     curve, (low, high) = Curve(*ends), ramp.points[last, ASINH_SPEED]
     arrived = (ramp.end == Stop.RANGE) & (ramp.count > 1) & (high > speed)
-    return jnp.where(
-        arrived, curve.at(curve.arclength[1] * (speed - low) / (high - low))[0], jnp.nan
-    )
+    point, _ = curve.at(curve.arclength[1] * (speed - low) / (high - low))
+    return jnp.where(arrived, point, jnp.nan)
 
 
-def _bracketed(problem: GaitProblem, at: Checkpoint, found: Any, points: Array) -> Arc:
+def _bracketed(problem: GaitProblem, at: Checkpoint, found: Any) -> tuple[Checkpoint, Any, Any]:
     """The zeros on the points `found` from `at`. The arc ends at its first dip, to retrace that."""
     count = found.count - (found.end == Stop.UNRESOLVED)
     curve = Curve(found.points, found.tangents, problem.metric(**WEIGHTS))
@@ -200,6 +167,10 @@ def _bracketed(problem: GaitProblem, at: Checkpoint, found: Any, points: Array) 
     enough, widths = high - low >= 4, jnp.diff(curve.arclength)  # for cubics
     dip = enough & seen.dips.any()
     last = jnp.select([dip, enough], [seen.dips.argmax(), jnp.maximum(count - 1, 0)], 0)
+    crosses = seen.crosses & (np.arange(BUFFER - 1) < last)
+    short = ((widths < _SHORT) & (np.arange(1, BUFFER) < count)).sum()
+    sound = (crosses.sum() <= _ZEROS) & (short <= _MOST_SHORT)
+    sound &= enough | (found.end == Stop.UNRESOLVED)
     recent = last + np.arange(_BEHIND + 1)
     onward = Checkpoint(
         found.points[last],
@@ -208,93 +179,67 @@ def _bracketed(problem: GaitProblem, at: Checkpoint, found: Any, points: Array) 
         knots[recent] - knots[recent[-1]],
         jnp.where(dip | (last > 0), values[recent], at.values),
         jnp.select([dip, last > 0], [at.depth + 1, 0], at.depth),
-    )
-    crosses = seen.crosses & (np.arange(BUFFER - 1) < last)
-    ranks = jnp.where(crosses, jnp.cumsum(crosses), 0)
-    steps = (ranks == np.arange(1, _ZEROS + 1)[:, None]).argmax(axis=1)
-    short = ((widths < _SHORT) & (np.arange(1, BUFFER) < count)).sum()
-    sound = (crosses.sum() <= _ZEROS) & (short <= _MOST_SHORT)
-    sound &= enough | (found.end == Stop.UNRESOLVED)
-    return Arc(
-        onward,
         jnp.select([~sound, dip], [Stop.STALLED.value, Stop.TOO_LONG.value], found.end),
-        exchange[0],
-        jnp.where(np.arange(BUFFER) <= last, jnp.abs(exchange), 0.0).max(),
-        jnp.where(sound, crosses.sum(), 0),
-        jnp.asarray(curve.at(seen.arclength[steps])[0]).at[:, THRUST].set(0.0),
-        seen.radius[steps],
-        points,
+        jnp.where(jnp.isnan(at.values[-1]), exchange[0], at.first),
+        jnp.fmax(at.strongest, jnp.where(np.arange(BUFFER) <= last, abs(exchange), 0.0).max()),
     )
+    ranked = jnp.where(crosses, jnp.cumsum(crosses), 0) == np.arange(1, _ZEROS + 1)[:, None]
+    steps = ranked.argmax(axis=1)
+    guesses = jnp.asarray(curve.at(seen.arclength[steps])[0]).at[:, THRUST].set(0.0)
+    return onward, guesses, jnp.where(sound & ranked.any(axis=1), seen.radius[steps], 0.0)
 
 
 class Zeros(NamedTuple):
-    """Guesses at gaits: each one's batch entry, its point, and how far from that it may lie."""
+    """Guesses at gaits: each one's batch entry, its point, and how far from that it may lie.
+
+    All are points of the `finest_problem`, and were found on so many nodes in their `halves`.
+    """
 
     entries: np.ndarray
     points: np.ndarray
     radii: np.ndarray
+    halves: np.ndarray
 
 
-ZerosByGrid = list[tuple[GaitProblem, Zeros]]
-"""The zeros that were found on each grid, each with a problem on that grid."""
+def finest_problem(models: Model) -> GaitProblem:
+    """A problem of the stacked `models`, whose grid holds the points of all the coarser ones."""
+    model = take(models, 0)
+    return search_problem(model, 1, "thrust", 0.0).with_grid(grid_for(model.mechanism, _FINEST))
 
 
-class Searched(NamedTuple):
-    """What `search_batch` found.
+def search_batch(
+    models: Model, modes: np.ndarray, speed: float, max_angle: float
+) -> tuple[np.ndarray, np.ndarray, Zeros]:
+    """Search the backbone of one of `modes` for each of the stacked `models`, at one `speed`.
 
-    Attributes:
-        settled: whether each backbone was followed to the largest angle, with nothing in doubt.
-            Of the others nothing is known.
-        grows: whether its smallest swing grows, going forward.
+    Returns:
+        Whether each is settled: followed to the largest angle, with nothing in doubt. Then, for
+        those, whether the smallest swing grows going forward, and the zeros of the exchange.
     """
-
-    settled: np.ndarray
-    grows: np.ndarray
-    zeros: ZerosByGrid
-
-
-def _first_halves(models: Model, modes: np.ndarray) -> np.ndarray:
-    """For each mode, the coarsest grid that holds its resonance with the fastest mode."""
-    frequencies = models.modes.frequencies
+    # Each starts on the coarsest grid that holds the resonance of its mode with the fastest one.
+    frequencies, scaled_speeds = models.modes.frequencies, models.asinh_speed(speed)
     harmonic = frequencies[:, -1] / frequencies[np.arange(len(modes)), modes - 1]
-    return np.array(_HALVES)[np.searchsorted(_HALVES[:-1], 1.3 * harmonic + 4)]
-
-
-def search_batch(models: Model, modes: np.ndarray, speed: float, max_angle: float) -> Searched:
-    """Search the backbone of one of `modes` for each of the stacked `models`, at one `speed`."""
-    scaled_speeds, first_halves = models.asinh_speed(speed), _first_halves(models, modes)
-    settled = np.zeros(len(modes), bool)
-    first, strongest = np.full(len(modes), np.nan), np.zeros(len(modes))
-    problem = search_problem(take(models, 0), 1, "asinh_speed", 0.0)
-    zeros: ZerosByGrid = []
-    unresolved: list[tuple[np.ndarray, Checkpoint]] = []
+    fewest = np.minimum(1.3 * harmonic + 4, _HALVES[-1])
+    fine, parts = finest_problem(models), []
+    problem = fine.with_grid(grid_for(fine.model.mechanism, _HALVES[0]))
+    unknown = np.nan * problem.axis("thrust")
+    at = jax.tree.map(lambda x: np.repeat([x], len(modes), axis=0), Checkpoint(unknown, unknown))
     for half in _HALVES:
-        coarser, problem = problem, problem.with_grid(grid_for(problem.model.mechanism, half))
-        finer = functools.partial(coarser.resample, size=problem.grid.size)
-        new = np.flatnonzero(first_halves == half)
-        going = [
-            (own, at._replace(point=finer(at.point), tangent=finer(at.tangent)))
-            for own, at in unresolved
-        ]
-        going.append((new, Checkpoint.unstarted(len(new), len(problem.axis("asinh_speed")))))
-        (entries, at), unresolved = end_to_end(going), []
-        program = functools.partial(next_arcs, problem.grid, np.float64(max_angle))
+        grid = grid_for(fine.model.mechanism, half)
+        point, tangent = problem.resample(np.stack([at.point, at.tangent]), grid.size)
+        problem, at = problem.with_grid(grid), at._replace(point=point, tangent=tangent)
+        program = functools.partial(next_arcs, grid, np.float64(max_angle))
+        entries = np.flatnonzero((at.end == Stop.UNRESOLVED) & (fewest <= half))
         for _ in range(_MOST_ARCS):
             if not len(entries):
                 break
-            own = take((models, modes, scaled_speeds), entries)
-            arcs = run_each(program, *own, at, steps=lambda arcs: arcs.points)
-            first[entries] = np.where(np.isnan(at.values[:, -1]), arcs.first, first[entries])
-            strongest[entries] = np.fmax(strongest[entries], arcs.strongest)
-            settled[entries] = arcs.end == Stop.MAX_ANGLE
-            real = np.nonzero(np.arange(arcs.radii.shape[1]) < arcs.zeros[:, None])
-            zeros.append((problem, Zeros(entries[real[0]], arcs.guesses[real], arcs.radii[real])))
-            unresolved.append(take((entries, arcs.onward), arcs.end == Stop.UNRESOLVED))
-            again = (arcs.end == Stop.TOO_LONG) & (arcs.onward.depth <= DEEPEST)
-            entries, at = take((entries, arcs.onward), again)
-    settled &= strongest > _FAINT
-
-    def wanted(problem: GaitProblem, own: Zeros) -> Zeros:
-        return take(own, settled[own.entries] & (problem.swing(own.points) <= max_angle))
-
-    return Searched(settled, first > 0, [(on, wanted(on, own)) for on, own in zeros])
+            own = take((models, modes, scaled_speeds, at), entries)
+            onward, guesses, radii, _ = run_each(program, *own, steps=lambda arcs: arcs[-1])
+            for column, new in zip(at, onward, strict=True):
+                column[entries] = new
+            real = np.nonzero(radii * (problem.swing(guesses) <= max_angle) > 0)
+            points = problem.resample(guesses[real], fine.grid.size)
+            parts.append(Zeros(entries[real[0]], points, radii[real], np.full(len(points), half)))
+            entries = entries[(onward.end == Stop.TOO_LONG) & (onward.depth <= DEEPEST)]
+    settled, zeros = (at.end == Stop.MAX_ANGLE) & (at.strongest > _FAINT), end_to_end(parts)
+    return settled, at.first > 0, take(zeros, settled[zeros.entries])

@@ -2,7 +2,7 @@
 
 import functools
 import itertools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -66,10 +66,8 @@ def blank_columns(dynamics: GaitField | None, count: int) -> Columns:
     columns["log_multipliers"] = np.full((count, max(multipliers, 1)), np.nan, complex)
     if dynamics is not None and dynamics.neutral:
         columns["trivial_multipliers"] = np.full(count, np.nan)
-    return columns | {
-        "status": np.full(count, "absent", dtype=object),
-        "absence": np.full(count, "", dtype=object),
-    }
+    words = {"status": "absent", "absence": ""}
+    return columns | {name: np.full(count, word, object) for name, word in words.items()}
 
 
 def pieces(count: int, width: int = WIDTH) -> list[slice]:
@@ -77,40 +75,31 @@ def pieces(count: int, width: int = WIDTH) -> list[slice]:
     return [slice(max(last - width, 0), last) for last in range(count, 0, -width)]
 
 
-def _neighbourhoods(asinh_speeds: np.ndarray) -> Iterator[slice]:
-    """Runs of cycles that are close in speed, from their rising `asinh_speeds`."""
-    first = 0
-    while first < len(asinh_speeds):
-        reach = min(asinh_speeds[first] + _SPEED_SPAN, _RATIO * asinh_speeds[first])
-        last = max(int(np.searchsorted(asinh_speeds, reach, side="right")), first + 1)
-        yield slice(first, last)
-        first = last
-
-
 def _speeds(model: Model, cycles: Cycles, rows: Any = slice(None)) -> np.ndarray:
     return np.abs(cycles.nodes[rows, :, model.mechanism.joints].mean(axis=1))
 
 
-def _inspect(model: Model, mode: int, cycles: Cycles, speeds: np.ndarray, width: int) -> Columns:
-    """The spectral rows of some cycles, in halves if one Jacobian does not fit them all."""
-    count = len(speeds)
-    middle = min(count // 2, np.count_nonzero(speeds[1:] <= _RATIO_BELOW * speeds[0]))
-    picks = np.array([middle, 0, count - 1])
-    kernel = functools.partial(inspect_nodes, model, cycles.grid, True, np.int64(mode), picks)
-    found = run_blocks(kernel, (cycles.nodes, cycles.period), width, _NODES_BLOCK)
-    if found["shared"][0] or count == 1:
-        return found
-    halves = np.array_split(np.arange(count), 2)
-    return joined([_inspect(model, mode, cycles.take(h), speeds[h], width) for h in halves])
+def _neighbours(model: Model, mode: int, cycles: Cycles, speeds: np.ndarray, width: int) -> Columns:
+    """The spectral rows of cycles of rising `speeds`, in parts that can each share a Jacobian."""
+    scaled, count = model.asinh_speed(speeds), len(speeds)
+    near = scaled.searchsorted(min(scaled[0] + _SPEED_SPAN, _RATIO * scaled[0]), side="right")
+    if near == count:
+        middle = min(count // 2, np.count_nonzero(speeds[1:] <= _RATIO_BELOW * speeds[0]))
+        picks = np.array([middle, 0, count - 1])
+        kernel = functools.partial(inspect_nodes, model, cycles.grid, True, np.int64(mode), picks)
+        found = run_blocks(kernel, (cycles.nodes, cycles.period), width, _NODES_BLOCK)
+        if found["shared"][0] or count == 1:
+            return found
+        near = (count + 1) // 2
+    parts = slice(near), slice(near, None)
+    return joined([_neighbours(model, mode, cycles.take(p), speeds[p], width) for p in parts])
 
 
 def _measured(dynamics: GaitField, mode: int, cycles: Cycles, width: int) -> Columns:
     """What is read off the nodes, and whether phase volume is `expanding`."""
     model, grid, natural = dynamics.model, cycles.grid, dynamics.autonomous
     if natural and not grid.dense and not dynamics.neutral:
-        speeds = _speeds(model, cycles)
-        near = _neighbourhoods(model.asinh_speed(speeds))
-        return joined([_inspect(model, mode, cycles.take(n), speeds[n], width) for n in near])
+        return _neighbours(model, mode, cycles, _speeds(model, cycles), width)
     kernel = functools.partial(inspect_nodes, model, grid, natural, np.int64(mode), None)
     growth = volume_growth(dynamics, grid, cycles.nodes + model.origin(0.0), cycles.scalars, width)
     found = run_blocks(kernel, (cycles.nodes, cycles.period), width, _NODES_BLOCK)
@@ -120,11 +109,9 @@ def _measured(dynamics: GaitField, mode: int, cycles: Cycles, width: int) -> Col
 class Judge:
     """Certifies `count` cycles of one field, up to `width` at a time, and fills in `columns`."""
 
-    def __init__(
-        self, dynamics: GaitField, count: int, stability: bool, width: int = WIDTH
-    ) -> None:
-        self.dynamics, self.stability, self.width = dynamics, stability, width
-        self.columns = blank_columns(dynamics, count)
+    def __init__(self, field: GaitField, count: int, stability: bool, width: int = WIDTH) -> None:
+        self.dynamics, self.stability, self.width = field, stability, width
+        self.columns = blank_columns(field, count)
 
     def assess(self, modes: Any, groups: Sequence[Cycles]) -> Columns:
         """The `columns`, after all the `jobs`."""
@@ -234,10 +221,9 @@ def assess_any(model: Model, mode: int, groups: Sequence[Cycles], stability: boo
 def first_programs(dynamics: GaitField, width: int, stability: bool) -> list[Callable[[], Any]]:
     """Calls that compile those programs of a `Judge` that serve every grid, by running no block."""
     n, none = dynamics.dimension, np.int64(0)
-    states, ends, rows, scalars, one = (
-        np.ones((*block_shape(width, BLOCK), *shape))
-        for shape in ([n], [2, n], [RESOLUTIONS[0], n], [len(dynamics.names)], [])
-    )
+    one = np.ones(block_shape(width, BLOCK))
+    states, scalars = np.ones((*one.shape, n)), np.ones((*one.shape, len(dynamics.names)))
+    ends, rows = (np.ones((*one.shape, samples, n)) for samples in (2, RESOLUTIONS[0]))
     calls = [
         lambda: linearised_return(dynamics, np.float64(1.0), none, states, scalars, one, one, one),
         lambda: inspect_return(dynamics, none, ends, scalars, one, one),

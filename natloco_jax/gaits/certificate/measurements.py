@@ -32,9 +32,7 @@ def _local_jacobians(model: Model, signals: Signals) -> Float[Array, "state stat
     return jnp.moveaxis(jax.jacfwd(rates)(jnp.zeros(len(signals))), -1, 1)
 
 
-def _forward(
-    model: Model, grid: Grid, signals: Signals, backward: Array, sign: float = 1.0
-) -> Signals:
+def _forward(model: Model, grid: Grid, signals: Signals, backward: Array, sign: int = 1) -> Signals:
     """Backward gaits turned round, so that both signs of a speed share one Jacobian."""
     flip = np.where(np.arange(len(signals)) < model.mechanism.joints, 1.0, -1.0)[:, None, None]
     twist = np.reshape(grid.twist, (-1, 1, 1))
@@ -92,10 +90,10 @@ def inspect_nodes(
     nodes: Float[Array, "blocks batch nodes state"],
     period: Float[Array, "blocks batch"],
 ) -> dict[str, Array]:
-    """The observables for so many first `blocks`, and the rows of shape if they are `natural`.
+    """The observables for so many first `blocks`, and their shape and defect if they are `natural`.
 
-    Neighbours in one natural family also get every other row that needs no integration, from one
-    Jacobian. `picks` are then one inside, the first and the last of them. With None, the cycles
+    Neighbours in one natural family also get the error estimate, from one Jacobian.
+    `picks` are then one inside, the first and the last of them. With None, the cycles
     get their `truncation` instead. The `size` of a motion is that of its swing, or of its drift.
     """
     scale, whole = model.scale[:, None, None], {}
@@ -112,30 +110,29 @@ def inspect_nodes(
         swing = (observables.largest(centred(grid, signals)[1]) / scale[:, 0]).max(axis=0)
         turning = 0.0 if model.drift is None else jnp.abs(model.drift / model.scale).max()
         found["size"] = size = jnp.maximum(swing, turning)
+        found["oscillation"] = found["joint_ptp"] / 2 / model.scale[: model.mechanism.joints].max()
         if natural:
             squares = observables.modal_squares(model, signals)
+            found["displacement"] = jnp.hypot(found["stride"], model.length * found["turn"])
             found["sector_identity"] = 1 - squares[mode - 1] / squares.max(axis=0)
             found["minimal_period"] = observables.cover_distance(model, grid, signals)
-            found["domain"] = observables.least_inertia(model, signals)
+            found["domain"] = (period > 0) * observables.least_inertia(model, signals)
+            # On twice the nodes the defect shows both the error of the solve and the truncation's.
+            field = functools.partial(forced_field, model.mechanism, force=None)
+            defect = slopes - period * across(field, observables.absolute(model, values))
+            worst = observables.largest(defect)
+            found["rhs_defect"] = worst.max(axis=0) / period
         if picks is None:
             truncation = grid.truncation(nodes / model.scale) * swing / (size + 1e-300)
             return found | {"truncation": truncation}
 
-        # On twice the nodes the defect shows both the error of the solve and the truncation's.
-        states = observables.absolute(model, values)
-        defect = slopes - period * across(lambda z: forced_field(model.mechanism, z, None), states)
-        worst = observables.largest(defect)
         kept = each_state(grid.projection(), defect) * (1 / scale)
         cut = (worst / scale[:, 0]).max(axis=0)
 
         backward = found["mean_speed"] < 0
-        step, (stretch, _) = _step(solver, stored(_forward(model, grid, kept, backward, -1.0)))
+        step, (stretch, _) = _step(solver, stored(_forward(model, grid, kept, backward, -1)))
         newton = jnp.maximum(observables.largest(step).max(axis=0) / size, jnp.abs(stretch))
-        return found | {
-            "expanding": (divergence > 0) != backward,
-            "rhs_defect": worst.max(axis=0) / period,
-            "error_estimate": newton / jnp.clip(gain.min(), 0.5, 1.0)
-            + cut / (np.pi * grid.samples * size),
-        }
+        error = newton / jnp.clip(gain.min(), 0.5, 1.0) + cut / (np.pi * grid.samples * size)
+        return found | {"expanding": (divergence > 0) != backward, "error_estimate": error}
 
     return in_blocks(inspect, blocks, nodes, period) | whole

@@ -17,27 +17,18 @@ import scipy.linalg
 from jaxtyping import Array, Float
 
 from ..._runtime.kernels import in_blocks, kernel
-from ...mechanics.fields import opened_field
 from ...mechanics.mechanism import State
 from ...mechanics.model import Model
 from ...mechanics.split import carrier_velocity, transverse_energy
+from ...orbits import integration
 from ...orbits.cycle import Cycles
 from ...orbits.floquet.analysis import Spectrum
 from ...orbits.floquet.eigenvalues import block_cyclic, log_multipliers, log_multipliers_of_product
 from ...orbits.floquet.variational import linearised_return
-from ...orbits.integration import (
-    Block,
-    PerEntry,
-    across,
-    cycle_flow,
-    departure_field,
-    integrate_blocks,
-    sampled_flow,
-)
+from ...orbits.integration import Block, PerEntry, across, integrate_blocks
 from ...orbits.spectral import Grid
 from ...tables import Columns
 from ..forces import Force, GaitField, Scalars
-from ..states import along
 from .rows import TOLERANCE
 
 _TOLERANCE = 5e-11  # for each step, relative to the size of the oscillation
@@ -82,13 +73,12 @@ def _return(
     works = [model.mass * (model.speed * size) ** 2] * 2 * driven
     unit = jnp.vstack([model.scale[:, None] * size, *works])
     origin = jnp.pad(start, ((0, 2 * driven), (0, 0)))
-    field = departure_field(rates, origin, scalars, 0 * span, span, unit)
-    tolerance, stiff = _DRIVEN_TOLERANCE if driven else _TOLERANCE, dynamics.stiff
-    zero = jnp.zeros_like(origin)
+    field = integration.departure_field(rates, origin, scalars, 0 * span, span, unit)
+    tolerance, zero = _DRIVEN_TOLERANCE if driven else _TOLERANCE, jnp.zeros_like(origin)
     if sampled:
-        ended = sampled_flow(field, zero, _DENSE_TOLERANCE, len(path) - 1, stiff)
+        ended = integration.sampled_flow(field, zero, _DENSE_TOLERANCE, len(path) - 1, dynamics.stiff)
     else:
-        ended = cycle_flow(dynamics, field, zero, tolerance)
+        ended = integration.cycle_flow(dynamics, field, zero, tolerance)
     departure, reached, steps = ended
     change, found = unit * departure, {"reached": reached, "steps": steps.astype(float)}
     if sampled:
@@ -97,7 +87,8 @@ def _return(
     miss = (start - target) + change[:states]
     found["state_return"] = jnp.linalg.norm(miss, axis=0) / jnp.abs(span)
     if driven:
-        return found | {"work": change[-2] / span, "lost": change[-1] / span}
+        work, lost = change[-2:] / span
+        return found | {"work": work, "lost": lost, "work_balance": abs(work - lost)}
     return found | _split_return(model, target, miss, unit, jnp.abs(span), scalars[0])
 
 
@@ -172,36 +163,27 @@ class _Undeclared(Force):
         return jnp.concatenate([every[:1], mechanism.slips(state), every[declared:]])
 
 
-def _without_unit(factors: np.ndarray, misses: np.ndarray) -> tuple[np.ndarray, ...]:
+def _deflated(factors: np.ndarray, misses: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
     """The `factors` of a monodromy matrix and their `misses`, within a level of what they conserve.
 
-    The last result is how far the misses change each conserved quantity. That quantity's gradient
-    at the start of each factor is a left null vector of their cyclic matrix, less the identity.
-    """
-    count, size, _ = factors.shape
-    left, values, _ = np.linalg.svd(block_cyclic(factors) - np.eye(count * size))
-    normals = left.reshape(count, size, -1)[..., values * count < _UNIT][..., -size:]
-    normals = normals * np.sqrt(count)
-    drift = np.einsum("ijk,ij->k", np.roll(normals, -1, axis=0), misses)
-    if not len(drift):
-        return factors, misses, drift
-    bases = np.linalg.svd(normals)[0][..., len(drift) :]
-    ahead = np.roll(bases, -1, axis=0).mT
-    return ahead @ factors @ bases, (ahead @ misses[..., None])[..., 0], drift
-
-
-def _deflated(factors: np.ndarray, misses: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
-    """`_without_unit` until no multiplier is one, and the error that the drifts amount to.
+    The gradient of a conserved quantity, at the start of each factor, is a left null vector of
+    their cyclic matrix less the identity. The last result is the error that its drift amounts to.
 
     A drift is an exchange that no amplitude mends, so it must be round-off. But what is left may
     have a multiplier of one again, in a Jordan block, and that drift is an error like any other.
     """
     error, weight = 0.0, TOLERANCE / _DRIFT
     while factors.size:
-        factors, misses, drift = _without_unit(factors, misses)
-        if not len(drift):
+        count, size, _ = factors.shape
+        left, values, _ = np.linalg.svd(block_cyclic(factors) - np.eye(count * size))
+        normals = left.reshape(count, size, -1)[..., values * count < _UNIT][..., -size:]
+        if not normals.size:
             break
+        drift = np.einsum("ijk,ij->k", np.roll(normals, -1, axis=0), misses) * np.sqrt(count)
         error, weight = error + weight * np.abs(drift).max(), 1.0
+        bases = np.linalg.svd(normals)[0][..., len(drift) :]
+        ahead = np.roll(bases, -1, axis=0).mT
+        factors, misses = ahead @ factors @ bases, (ahead @ misses[..., None])[..., 0]
     return factors, misses, error
 
 
@@ -210,8 +192,7 @@ def _analysed(grid: Grid, factors: np.ndarray, misses: np.ndarray) -> tuple[floa
     factors, misses, error = _deflated(factors, misses)
     if factors.size:
         matrix = np.eye(misses.size) - block_cyclic(factors)
-        step = scipy.linalg.lstsq(matrix, np.roll(misses, 1, axis=0).ravel())[0]
-        error += np.abs(step).max()
+        error += np.abs(scipy.linalg.lstsq(matrix, np.roll(misses, 1, axis=0).ravel())[0]).max()
     if grid.signs is not None:  # What the mirror reverses has the multiplier -1 in half a period.
         flip = np.where(np.arange(len(factors)) == 0, -1.0, 1.0)[:, None, None]
         factors = flip * _deflated(flip * factors, misses)[0]
@@ -239,18 +220,10 @@ def _linearised(dynamics: GaitField, grid: Grid, width: int, *segments: np.ndarr
     return list(zip(factors, misses, defect, strict=True))
 
 
-def _rhs_defect(model: Model, cycles: Cycles) -> np.ndarray:
-    """How far the series through the nodes is from obeying the field, on twice as many."""
-    values, slopes = (cycles.grid.resample(cycles.nodes, 2 * cycles.grid.size, n) for n in (0, 1))
-    states = model.origin(0.0) + values.reshape(-1, values.shape[-1])
-    rates = along(opened_field, model.mechanism, states).reshape(values.shape)
-    return np.abs(slopes / cycles.period[:, None, None] - rates).max(axis=(1, 2))
-
-
 def inspect_neutral(
     dynamics: GaitField, cycles: Cycles, span: np.ndarray, size: np.ndarray, width: int
 ) -> tuple[Columns, Spectrum]:
-    """The returns over a signed `span`, the defect and the error, and the multipliers.
+    """The returns over a signed `span`, the error, and the multipliers.
 
     Of the `trivial_multipliers` that are counted, each that was not declared leaves a NaN at the
     end of the logarithms. Where no multiplier is left, a one stands for them.
@@ -260,14 +233,12 @@ def inspect_neutral(
     count = math.gcd(grid.size, round(_SEGMENTS * grid.span))
     path = path_of(model, cycles, span, count)
     ends = np.stack([path[:, :-1], path[:, 1:]], axis=2)
-    own = (np.repeat(part[:, None], count, axis=1) for part in (scalars, span / count, size))
-    segments = [ends, *own]
+    segments = [ends, *(np.repeat(x[:, None], count, 1) for x in (scalars, span / count, size))]
     if grid.dense:
         found = inspect_dense(dynamics, cycles, span, size)
     else:
         found = _integrated(functools.partial(inspect_return, dynamics), width, *segments)
         found = {name: part.mean(axis=1) for name, part in found.items()}
-        found["rhs_defect"] = _rhs_defect(model, cycles)
         found["truncation"] = grid.truncation(cycles.nodes / model.scale)
 
     entries = _linearised(dynamics, grid, width, *segments)

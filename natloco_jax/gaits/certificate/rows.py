@@ -1,4 +1,4 @@
-"""The certificate's rows, and the table of them. A new one is an entry in `CRITERIA` and a name."""
+"""The certificate's rows, and the table of them. A new one is a measurement and a `Criterion`."""
 
 import dataclasses
 from collections.abc import Callable, Sequence
@@ -14,18 +14,24 @@ from ..identity import IDENTITY_TOLERANCE
 TOLERANCE = 1e-8
 """On returns, POE and the error estimate, relative to the size of the oscillation."""
 
+NATURAL_ROWS: tuple[str, ...] = (
+    *("domain", "oscillation", "displacement", "minimal_period", "sector_identity", "rhs_defect"),
+    *("support_return", "carrier_return", "state_return", "poe", "error_estimate"),
+)
+DRIVEN_ROWS = ("oscillation", "state_return", "work_balance", "truncation")
+_MARGINS = ("upright", "push", "impulse", "lift", "limits", "grip", "landing_grip")
+HYBRID_ROWS = ("closure", "crossing", "balance", *_MARGINS)
+
 
 class Criterion(NamedTuple):
-    """One row. Both functions take the model and what was measured, with one entry for each cycle.
+    """One row, whose value is the measurement of the same name.
 
     Attributes:
-        tolerance: in the user's units.
-        value: by default, the measurement that has the row's name.
+        tolerance: in the user's units, from the model and what was measured on each cycle.
         floor: whether the value must reach the tolerance. Otherwise it must stay within it.
     """
 
     tolerance: Callable[[Model, Columns], Any]
-    value: Callable[[Model, Columns], Any] | None = None
     floor: bool = False
 
 
@@ -48,52 +54,31 @@ def _stored(model: Model, found: Columns) -> Any:
     return namespace(found).maximum(found["stored"], _least_inertia(model) * rate**2 / 2)
 
 
+def _defect_tolerance(model: Model, found: Columns) -> Any:
+    return 20 * np.pi * TOLERANCE * found["size"] * model.scale.max() / abs(found["period"])
+
+
+def _return_tolerance(model: Model, found: Columns) -> Any:
+    return TOLERANCE * found["size"] * (model.scale**2).sum() ** 0.5
+
+
+_RELATIVE = Criterion(lambda *_: TOLERANCE)
 CRITERIA = {
-    "domain": Criterion(
-        lambda model, _: 1e-9 * _least_inertia(model),
-        lambda _, found: (found["period"] > 0) * found["domain"],
-        floor=True,
-    ),
+    # Unless it has an entry of its own, a row must stay within `TOLERANCE`.
+    **dict.fromkeys((*NATURAL_ROWS, *DRIVEN_ROWS, "closure", "balance"), _RELATIVE),
+    "domain": Criterion(lambda model, _: 1e-9 * _least_inertia(model), floor=True),
     # Rest solves the natural problem, so it must be kept away. A motor may shake a joint by little.
-    "oscillation": Criterion(
-        lambda _, found: 1e-14 if "work" in found else 1e-6,
-        lambda model, found: found["joint_ptp"] / 2 / model.scale[: model.mechanism.joints].max(),
-        floor=True,
-    ),
-    "displacement": Criterion(
-        lambda model, _: TOLERANCE * model.length,
-        lambda model, found: abs(found["stride"] + 1j * model.length * found["turn"]),
-        floor=True,
-    ),
+    "oscillation": Criterion(lambda _, found: 1e-14 if "work" in found else 1e-6, floor=True),
+    "displacement": Criterion(lambda model, _: TOLERANCE * model.length, floor=True),
     "minimal_period": Criterion(lambda *_: 1e-5, floor=True),
     "sector_identity": Criterion(lambda *_: IDENTITY_TOLERANCE),
-    "rhs_defect": Criterion(
-        lambda model, found: (
-            20 * np.pi * TOLERANCE * found["size"] * model.scale.max() / abs(found["period"])
-        )
-    ),
-    "support_return": Criterion(lambda *_: TOLERANCE),
-    "carrier_return": Criterion(lambda *_: TOLERANCE),
-    "state_return": Criterion(
-        lambda model, found: TOLERANCE * found["size"] * (model.scale**2).sum() ** 0.5
-    ),
+    "rhs_defect": Criterion(_defect_tolerance),
+    "state_return": Criterion(_return_tolerance),
     "poe": Criterion(lambda model, found: TOLERANCE * _stored(model, found) / abs(found["period"])),
-    "error_estimate": Criterion(lambda *_: TOLERANCE),
-    "work_balance": Criterion(_work_tolerance, lambda _, found: abs(found["work"] - found["lost"])),
-    "truncation": Criterion(lambda *_: TOLERANCE),
-    "closure": Criterion(lambda *_: TOLERANCE),
-    "balance": Criterion(lambda *_: TOLERANCE),
+    "work_balance": Criterion(_work_tolerance),
     "crossing": Criterion(lambda *_: 1e-6, floor=True),
+    **dict.fromkeys(_MARGINS, Criterion(lambda *_: -TOLERANCE, floor=True)),
 }
-_MARGINS = ("upright", "push", "impulse", "lift", "limits", "grip", "landing_grip")
-CRITERIA |= dict.fromkeys(_MARGINS, Criterion(lambda *_: -TOLERANCE, floor=True))
-
-NATURAL_ROWS: tuple[str, ...] = (
-    *("domain", "oscillation", "displacement", "minimal_period", "sector_identity", "rhs_defect"),
-    *("support_return", "carrier_return", "state_return", "poe", "error_estimate"),
-)
-DRIVEN_ROWS = ("oscillation", "state_return", "work_balance", "truncation")
-HYBRID_ROWS = ("closure", "crossing", "balance", *_MARGINS)
 
 
 def passes(rows: Sequence[str], values: Any, tolerances: Any) -> Any:
@@ -104,9 +89,8 @@ def passes(rows: Sequence[str], values: Any, tolerances: Any) -> Any:
 
 def tabulated(rows: Sequence[str], model: Model, found: Any) -> tuple[Any, Any]:
     """The values and the tolerances of `rows`, on a last axis. They may be traced."""
-    xp, own = namespace(found), {row: CRITERIA[row] for row in rows}
-    values = [c.value(model, found) if c.value else found[row] for row, c in own.items()]
-    limits = xp.broadcast_arrays(values[0], *(c.tolerance(model, found) for c in own.values()))[1:]
+    xp, values = namespace(found), [found[row] for row in rows]
+    limits = [CRITERIA[row].tolerance(model, found) * xp.ones_like(values[0]) for row in rows]
     return xp.stack(values, axis=-1), xp.stack(limits, axis=-1)
 
 
@@ -166,12 +150,9 @@ class Certificate(Tabular):
         return self.certified
 
     def _table(self) -> tuple[str, list[str], list[list[Any]]]:
-        def limit(row: str, check: Check) -> str:
-            floor = getattr(CRITERIA.get(row.rpartition(".")[2]), "floor", False)
-            return f"{'>=' if floor else '<='} {check.tolerance:.2e}"
-
-        body = [
-            [row, f"{check.value:.2e}", limit(row, check), "pass" if check.passed else "FAIL"]
-            for row, check in self.rows.items()
-        ]
+        body = []
+        for row, (value, tolerance, passed) in self.rows.items():
+            floor = CRITERIA.get(row.rpartition(".")[2], _RELATIVE).floor
+            limit = f"{'>=' if floor else '<='} {tolerance:.2e}"
+            body.append([row, f"{value:.2e}", limit, "pass" if passed else "FAIL"])
         return "certified" if self else "not certified", ["row", "value", "tolerance", ""], body

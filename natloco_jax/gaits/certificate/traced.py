@@ -73,16 +73,27 @@ def certificate_of(
             "this gait meets a kink, so it is certified on the host: leave out certify"
         )
     dynamics, nodes, scalars = jax.lax.stop_gradient((dynamics, nodes, scalars))
-    model, rest, span = dynamics.model, dynamics.model.origin(0.0), jnp.asarray(grid.span)
-    picks = np.zeros(3, int) if dynamics.autonomous else None
-    program = functools.partial(inspect_nodes, model, grid, dynamics.autonomous, mode, picks)
-    found = alone(program, 1, nodes, scalars[0])
-    span = jnp.where(found.get("expanding", False), -span, span)
-    ends = rest + jnp.stack([nodes[0], nodes[0] * grid.twist])
+    found = measured(dynamics, mode, grid, nodes, scalars[0], 1)
+    span = jnp.where(found.get("expanding", False), -grid.span, grid.span)
     program = functools.partial(inspect_return, dynamics)
-    found |= alone(program, 1, ends, scalars, span * sound, found["size"])
+    found |= alone(program, 1, found["ends"], scalars, span * sound, found["size"])
+    return checks(dynamics, found, sound)
+
+
+def measured(
+    dynamics: GaitField, mode: Any, grid: Grid, nodes: Array, period: Array, blocks: Any
+) -> dict[str, Array]:
+    """What is read off the `nodes`, and the states at the two `ends` of their span."""
+    model, picks = dynamics.model, np.zeros(3, int) if dynamics.autonomous else None
+    program = functools.partial(inspect_nodes, model, grid, dynamics.autonomous, mode, picks)
+    ends = model.origin(0.0) + jnp.stack([nodes[0], nodes[0] * grid.twist])
+    return alone(program, blocks, nodes, period) | {"ends": ends}
+
+
+def checks(dynamics: GaitField, found: Any, sound: Any = True) -> dict[str, Check]:
+    """Each row, from what was `found` on the nodes and by `inspect_return`."""
     rows = rows_of(dynamics)
-    values, tolerances = tabulated(rows, model, found)
+    values, tolerances = tabulated(rows, dynamics.model, found)
     values = jnp.where(sound & found["reached"], values, jnp.nan)
-    checks = zip(values, tolerances, passes(rows, values, tolerances), strict=True)
-    return {row: Check(*check) for row, check in zip(rows, checks, strict=True)}
+    passed = passes(rows, values, tolerances)
+    return dict(zip(rows, map(Check, values, tolerances, passed), strict=True))

@@ -66,7 +66,7 @@ def _recertify(model: Model, family: Family) -> tuple[Columns, list[Job]]:
     stability = bool(np.isfinite(family._columns["log_multipliers"]).any())
     judge = Judge(GaitField(model, neutral=family.amplitude is not None), len(family), stability)
     signs, shift = model.mechanism.mirror_signs, family._rest - model.origin(0.0)
-    groups, modes = [], np.where(family._sectors > 0, family._sectors, -1)
+    groups, modes = [], np.where(family["mode"] > 0, family["mode"], -1)
     for entries, grid, nodes, period, _ in family._cycles:
         if shift.any() or grid.signs not in (None, signs):
             grid, nodes = Grid(grid.samples), grid.unfold(nodes) + shift
@@ -76,6 +76,7 @@ def _recertify(model: Model, family: Family) -> tuple[Columns, list[Job]]:
     return judge.columns, judge.jobs(modes, groups)
 
 
+@np.errstate(invalid="ignore")
 def _verdicts(model: Model, family: Family, fresh: Columns, derived: Columns) -> np.ndarray:
     stored, slack = family._columns, AGREEMENT * (np.abs(fresh["mean_speed"]) + 1e-2 * model.speed)
     agrees = {"speed": np.abs(family.speeds - fresh["mean_speed"]) <= slack}
@@ -118,6 +119,5 @@ def verify_natural(
     total = sum(len(cycles.entries) for family in members(result) for cycles in family._cycles)
     run_jobs([job for _, jobs in work for job in jobs], progress, total)
     for family, (fresh, _), own in zip(members(result), work, derived, strict=True):
-        with np.errstate(invalid="ignore"):
-            verdicts[family.name] = _verdicts(model, family, fresh, own)
+        verdicts[family.name] = _verdicts(model, family, fresh, own)
     return Verification(result.speeds, verdicts)

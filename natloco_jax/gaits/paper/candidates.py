@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from ..._runtime.batches import to_host
 from ..._runtime.kernels import kernel
 from ...errors import InputError
 from ...mechanics.mechanism import Mechanism
@@ -27,19 +28,8 @@ from ..natural import certify
 from ..search.guesses import nearest_gait
 from ..states import check_cycle, check_positive
 from ..symmetries import reverse_cycle
-from .charts import (
-    GUESS_SLACK,
-    POSITION,
-    Gauge,
-    Speed,
-    Target,
-    continued,
-    corrected,
-    ending,
-    guesses_at,
-    start_at,
-    tangent_gauge,
-)
+from . import charts
+from .charts import POSITION, Gauge, Speed, Target, corrected, guesses_at, tangent_gauge
 
 _MARGIN = 0.05
 
@@ -101,23 +91,32 @@ class CycleSolution(Tabular):
         return f"Candidate by {self.method}: {self.status}", ["quantity", "value"], body
 
 
+def _scalars(problem: GaitProblem, named: dict[str, Any]) -> dict[str, Any]:
+    speed, period = problem.model.speed_at(named["asinh_speed"]), problem.period(named)
+    return {"position": named[POSITION], "mean_speed": speed, "period": period}
+
+
 @kernel
-def _defects(problem: GaitProblem, point: Array) -> tuple[Array, Array, Array]:
-    """The representation residual, and along the nodes' span the RHS defect and the forcing."""
+def _numbers(problem: GaitProblem, point: Array) -> dict[str, Array]:
+    """Those of a `CycleSolution`."""
     nodes, scalars = problem.split(point)
-    representation, field = problem.representation, problem.field_at(scalars)
+    named, field = problem.named(scalars), problem.field_at(scalars)
     natural = problem.field_at(scalars * ~np.isin(problem.unknowns, ("damping", "thrust")))
-    unit = problem.model.scale / problem.period(problem.named(scalars))
     forcing = across(lambda x: field(x, jnp.zeros(())) - natural(x, jnp.zeros(())), nodes.T).T
-    defects = representation.rhs_defects(field, nodes)
-    largest = (jnp.abs(values * unit).max(axis=1) for values in (defects, forcing))
-    return representation.residual(field, nodes), *largest  # type: ignore[return-value]
+    defects, period = problem.representation.rhs_defects(field, nodes), problem.period(named)
 
+    def largest(rates: Array, margin: float) -> Array:
+        whole = jnp.tile(abs(rates) * problem.model.scale, (round(1 / problem.grid.span), 1))
+        cut = int(margin * len(whole))
+        return whole[cut : len(whole) - cut].max() / period
 
-def _largest(values: np.ndarray, repeats: int, margin: float) -> float:
-    whole = np.tile(values, repeats)
-    cut = int(margin * len(whole))
-    return float(whole[cut : len(whole) - cut].max())
+    return _scalars(problem, named) | {
+        "damping": named["damping"],
+        "thrust": named["thrust"],
+        "representation_residual": problem.representation.residual(field, nodes),
+        "rhs_defect": largest(defects, 0.0) + largest(forcing, 0.0),
+        "interior_rhs_defect": largest(defects, _MARGIN) + largest(forcing, _MARGIN),
+    }
 
 
 class Route(NamedTuple):
@@ -128,40 +127,20 @@ class Route(NamedTuple):
     method: str
     accuracy: float
 
-    def _design(self, problem: GaitProblem, position: float) -> Mechanism:
-        if self.towards is None or abs(position) < 1e-13:
-            return self.mechanism
-        if abs(position - 1) < 1e-13:
-            return self.towards
-        return jax.tree.map(np.asarray, problem.model_at({POSITION: position}).mechanism)
-
     def solution(self, guess: Run) -> CycleSolution:
         """`guess`, corrected in full and measured."""
         (found,) = refine([guess], self.accuracy)
         if found is None:
             return CycleSolution(self.mechanism, self.method)
-        problem, point = found.problem, found.point
-        named = {k: float(v) for k, v in problem.named(problem.split(point)[1]).items()}
-        design = self._design(problem, named[POSITION])
+        problem, position = found.problem, found.point[found.problem.index(POSITION)]
+        model = to_host(problem.model_at({POSITION: position}))
+        design = self.mechanism
+        if self.towards is not None and abs(position) >= 1e-13:
+            design = self.towards if abs(position - 1) < 1e-13 else model.mechanism
         # Without its rows and its homotopy, every chart's problem shares one kernel.
-        model = problem.model.with_mechanism(jax.tree.map(np.asarray, design))
         bare = dataclasses.replace(problem, model=model, conditions=(), direction=None)
-        residual, *parts = map(np.asarray, _defects(bare, point))
-        repeats = round(1 / problem.grid.span)
-        whole, interior = (sum(_largest(p, repeats, m) for p in parts) for m in (0.0, _MARGIN))
-        return CycleSolution(
-            design,
-            self.method,
-            problem.cycle(point),
-            position=named[POSITION],
-            mean_speed=float(model.speed_at(named["asinh_speed"])),
-            period=float(problem.period(named)),
-            representation_residual=float(residual),
-            rhs_defect=whole,
-            interior_rhs_defect=interior,
-            damping=named["damping"],
-            thrust=named["thrust"],
-        )
+        numbers = jax.tree.map(float, _numbers(bare, found.point))
+        return CycleSolution(design, self.method, problem.cycle(found.point), **numbers)
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -187,7 +166,7 @@ class Continuation(Columnar):
     @property
     def ending(self) -> str:
         """`arrives` at lambda = 1, `returns` to lambda = 0, or why it stopped between them."""
-        return ending(self._branch)
+        return charts.ending(self._branch)
 
     @property
     def arrived(self) -> bool:
@@ -207,12 +186,7 @@ class Continuation(Columnar):
         problem = self._branch.problem
         scalars = [problem.split(step.start)[1] for step in self._steps]
         named = problem.named(np.reshape(scalars, (-1, len(problem.unknowns))))
-        return {
-            "position": named[POSITION],
-            "mean_speed": problem.model.speed_at(named["asinh_speed"]),
-            "period": problem.period(named),
-            "thrust": named["thrust"],
-        }
+        return _scalars(problem, named) | {"thrust": named["thrust"]}
 
     def at(self, position: float) -> CycleSolution:
         """The solution where lambda first is `position`.
@@ -273,11 +247,10 @@ def _start(route: Route, guess: Cycle, rows: Sequence[Row], gauge: Gauge | None)
                 "a homotopy joins two designs of one mechanism: make the second with_parameters"
             )
         direction = jax.tree.map(lambda first, last: last - first, *ends)
-    grid = cycle_grid(model, guess, GUESS_SLACK)
+    representation = REPRESENTATIONS[method](cycle_grid(model, guess, charts.GUESS_SLACK))
     conditions = tuple(current(row, model, guess, _UNKNOWNS) for row in (gauge, MeanSpeed(), *own))
-    representation = REPRESENTATIONS[method](grid)
     problem = GaitProblem(model, representation, conditions, _UNKNOWNS, direction=direction)
-    start = start_at(problem, problem.point(guess))
+    start = charts.start_at(problem, problem.point(guess))
     if method == "fourier" or corrected(start):
         return start
     # Segments converge from a narrower range of guesses than collocation, which brings them closer.
@@ -325,13 +298,11 @@ def solve_cycle(
         return found
     row = rows[0].bound(mechanism, guess) if isinstance(rows[0], Target) else rows[0]
     speed = float(row.value if isinstance(row, Speed) else Speed().of(mechanism, guess))
-    gait = nearest_gait(model_of(mechanism), guess, speed)
-    if gait is None:
+    if (gait := nearest_gait(model_of(mechanism), guess, speed)) is None:
         return found
     closer = gait.problem.cycle(gait.point)
     closer = reverse_cycle(mechanism, closer) if speed < 0 else closer
-    gauge = tangent_gauge(mechanism, guess) if gauge is None else gauge
-    again = route.solution(_start(route, closer, [row], gauge))
+    again = route.solution(_start(route, closer, [row], gauge or tangent_gauge(mechanism, guess)))
     return found if again.cycle is None else again
 
 
@@ -368,4 +339,4 @@ def continue_cycle(
         raise InputError("nothing moves: give a row such as Speed(to=40), or a design `towards`")
     route = Route(mechanism, towards, method, check_positive("accuracy", accuracy))
     start = _start(route, guess, rows, gauge)
-    return Continuation(route, continued(start, check_positive("step", step)))
+    return Continuation(route, charts.continued(start, check_positive("step", step)))

@@ -26,7 +26,7 @@ from ...orbits.integration import across
 from ...orbits.refinement import held_at
 from ...orbits.spectral import Grid
 from ..gait_problem import Candidate, GaitProblem, Row, current
-from ..identity import activities, check_mode
+from ..identity import activities, check_mode, mode_unit
 from ..search.backbones import ENDINGS
 from ..states import check_cycle, check_number, padded, shifted, transverse_part
 
@@ -120,11 +120,6 @@ def _momentum(model: Model, mode: int) -> np.ndarray:
     check_mode(model.mechanism, mode)
     row = model.modes.inertia @ model.modes.shapes[:, mode - 1]
     return padded(model.mechanism, np.append(0 * row, row))
-
-
-def mode_unit(model: Model, mode: int) -> Any:
-    """q_sc: the modal coordinate Q_j at which the mode's widest joint is at one radian."""
-    return 1 / abs(model.modes.shapes[:, mode - 1] / model.scale[: model.mechanism.joints]).max()
 
 
 def tangent_gauge(mechanism: Mechanism, reference: Cycle) -> Gauge:

@@ -3,7 +3,6 @@
 import dataclasses
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
@@ -15,7 +14,7 @@ from ...mechanics.state import shape_of
 from ...orbits.cycle import Cycle
 from ...orbits.peaks import extremes_of, peak_phases
 from ...tables import Tabular
-from ..identity import activities
+from ..identity import modal_identity
 from ..states import along, check_cycle
 
 
@@ -54,12 +53,9 @@ class Observables(Tabular):
         return "Observables", ["quantity", "value"], [list(row) for row in rows.items()]
 
 
-def _energies(mechanism: Mechanism, state: Array) -> Array:
-    stored = transverse_energy(mechanism, state)
-    kinetic = stored - mechanism.potential(shape_of(mechanism, state))
-    return jnp.stack(
-        [stored, carrier_energy(mechanism, state), poe_power(mechanism, state), kinetic]
-    )
+def _energies(mechanism: Mechanism, state: Array) -> list[Array]:
+    parts = [part(mechanism, state) for part in (transverse_energy, carrier_energy, poe_power)]
+    return [*parts, parts[0] - mechanism.potential(shape_of(mechanism, state))]
 
 
 def cycle_observables(mechanism: Mechanism, cycle: Cycle) -> Observables:
@@ -75,16 +71,14 @@ def cycle_observables(mechanism: Mechanism, cycle: Cycle) -> Observables:
     model = model_of(mechanism)
     check_cycle(mechanism, cycle)
     fine = cycle.resample(256 * -(-len(cycle.states) // 192))
-    states = np.asarray(fine.states)
-    stored, carried, power, kinetic = along(_energies, model.mechanism, states).T
-    squares = activities(model.modes, states)
-    peaks = [peak_phases(column) for column in states.T]
+    stored, carried, power, kinetic = along(_energies, model.mechanism, fine.states)
+    identity, peaks = modal_identity(mechanism, fine), list(map(peak_phases, fine.states.T))
     low, high = extremes_of(stored[:, None])
     origin = np.nan_to_num(peaks[0][0])
     lags = [float((np.round(own - origin, 7) % 1.0).min()) for own in peaks]
     return Observables(
-        activity=np.sqrt(squares),
-        share=squares / (squares.sum() + 1e-300),
+        activity=identity.activity,
+        share=identity.share,
         energy_range=(low.item(), high.item()),
         action=float(kinetic.mean() * cycle.period / np.pi),
         mean_poe=float(power.mean()),

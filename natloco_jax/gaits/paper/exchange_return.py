@@ -12,7 +12,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
 from ..._runtime.batches import run_blocks, spread
 from ..._runtime.kernels import as_one_loop, in_blocks, kernel
@@ -23,7 +23,7 @@ from ...orbits.integration import MAX_STEPS, across, sampled_flow, worst_error
 from ...orbits.refinement import TRUNCATION
 from ...orbits.spectral import RESOLUTIONS, Grid
 from ...tables import Columnar, Columns, joined
-from ..gait_problem import mode_weights
+from ..identity import mode_weights
 from ..search.family_curves import FamilyCurve
 from ..search.search_problem import departures
 from ..search.speeds import checked_speeds, reachable
@@ -103,21 +103,8 @@ def _solve(
 
 
 @kernel
-def _returns(
-    chart: TwoSegmentChart,
-    blocks: Any,
-    speed: Float[Array, "blocks batch"],
-    seed: Float[Array, "blocks batch 4"],
-    unit: Float[Array, "blocks batch 4"],
-    time: Float[Array, "blocks batch"],
-) -> dict[str, Array]:
-    """The solved returns, with each path and its least margin to the chart's end."""
-
-    def margin(y: Array, h: Array, sign: Array) -> Array:
-        c = chart.coefficients(y[0])
-        regular = chart.denominator(jnp.stack([y[0], sign * y[1], sign * y[2], sign * y[3]]), h)
-        least = jnp.minimum(y[2], regular) - _MARGIN
-        return jnp.minimum(least, jnp.minimum(c.determinant, c.effective_inertia))
+def _returns(chart: TwoSegmentChart, blocks: Any, *batch: Array) -> dict[str, Array]:
+    """The columns of `unsolved_returns`, solved for so many `blocks` of speeds and their seeds."""
 
     def block(speed: Array, seed: Array, unit: Array, time: Array) -> dict[str, Array]:
         h, sign = chart.length / (chart.time * jnp.abs(speed)), jnp.sign(speed)
@@ -133,12 +120,17 @@ def _returns(
 
         path = as_one_loop(lambda y: sampled_flow(rate, y, _FINE, SAMPLES)[0], start / unit.T)
         path = jnp.concatenate([start[None], path[:-1] * unit.T])
-        margins = across(
-            margin, path.swapaxes(0, 1), *jnp.broadcast_arrays(h, sign, path[:, 0])[:2]
-        )
-        return found | {"margin": margins.min(axis=0), "path": jnp.moveaxis(path, -1, 0)}
+        delta, zeta, u, q = path.swapaxes(0, 1)
+        c = chart.coefficients(delta)
+        regular = jnp.minimum(u, chart.denominator(jnp.stack([delta, zeta, u, sign * q]), h))
+        inside = (regular > _MARGIN) & (c.determinant > 0) & (c.effective_inertia > 0)
+        norms = jnp.linalg.norm(found["scaled"], axis=1)
+        numbers = found["time"] * chart.time, *found["section"].T[1:], *found["residual"].T, norms
+        gates = jnp.stack([inside.all(axis=0), returned, norms <= TOLERANCE])
+        values = *numbers, *gates, gates.all(axis=0), jnp.moveaxis(path, -1, 0)
+        return dict(zip(unsolved_returns(0), values, strict=True))
 
-    return in_blocks(block, blocks, speed, seed, unit, time)
+    return in_blocks(block, blocks, *batch)
 
 
 def _seeds(family: FamilyCurve, chart: TwoSegmentChart, speeds: np.ndarray) -> tuple[Any, ...]:
@@ -147,8 +139,7 @@ def _seeds(family: FamilyCurve, chart: TwoSegmentChart, speeds: np.ndarray) -> t
     points, _ = family.predict(problem.model.asinh_speed(forward))
     nodes, periods = departures(problem, points, forward)
     grid, rows = problem.sample_grid, np.arange(len(speeds))
-    fine = grid.resized(8 * grid.size)
-    states = fine.unfold(grid.resample(nodes, fine.size))
+    states = grid.unfold(grid.resample(nodes, 8 * grid.size))
     inside = (forward > 0) & (states[..., 1].min(axis=1) > 0)
     with np.errstate(all="ignore"):
         oriented = chart.to_chart(states, forward[:, None])
@@ -163,8 +154,7 @@ def _seeds(family: FamilyCurve, chart: TwoSegmentChart, speeds: np.ndarray) -> t
 
 def returns_on_family(family: FamilyCurve, speeds: np.ndarray) -> Columns:
     """The solved returns at `speeds`. A speed outside the chart fails its domain gate unsolved."""
-    chart = chart_for(family.problem.model.mechanism)
-    found = unsolved_returns(len(speeds))
+    chart, found = chart_for(family.problem.model.mechanism), unsolved_returns(len(speeds))
 
     def solve(rows: np.ndarray) -> None:
         seeds, sizes, periods, inside = _seeds(family, chart, speeds[rows])
@@ -172,13 +162,9 @@ def returns_on_family(family: FamilyCurve, speeds: np.ndarray) -> Columns:
             return
         unit = 2 ** np.floor(np.log2(1 + sizes[inside]))  # Powers of two scale with no rounding.
         batch = speeds[rows[inside]], seeds[inside], unit, periods[inside] / chart.time
-        own = run_blocks(functools.partial(_returns, chart), batch, _PIECE, _BLOCK)
-        norms = np.linalg.norm(own["scaled"], axis=1)
-        numbers = own["time"] * chart.time, *own["section"].T[1:], *own["residual"].T, norms
-        gates = own["margin"] > 0, np.isfinite(own["time"]), norms <= TOLERANCE
-        values = *numbers, *gates, np.all(gates, axis=0), own["path"]
-        for column, value in zip(found.values(), values, strict=True):
-            column[rows[inside]] = value
+        program = functools.partial(_returns, chart)
+        for name, own in run_blocks(program, batch, _PIECE, _BLOCK).items():
+            found[name][rows[inside]] = own
 
     order = np.argsort(np.abs(speeds))
     list(spread(solve, (order[i : i + _PIECE] for i in range(0, len(speeds), _PIECE))))
@@ -195,12 +181,9 @@ def exchange_cycles(
     family: FamilyCurve, speeds: np.ndarray, rows: np.ndarray, columns: Columns
 ) -> list[Cycles]:
     """The cycles of the accepted returns among `rows`. The rest get their status in `columns`."""
-    if not len(rows):
-        return []
     model, grid = family.problem.model, Grid(SAMPLES)
-    chart = chart_for(model.mechanism)
-    found = returns_on_family(family, speeds[rows])
-    gates = [~found[gate] for gate in ("domain_gate", "section_gate", "residual_gate")]
+    chart, found = chart_for(model.mechanism), returns_on_family(family, speeds[rows])
+    gates = [~found[gate] for gate in _GATES[:3]]
     columns["status"][rows] = np.select(gates, ["chart-ends", "no-return", "no-convergence"], "ok")
     columns["exchange_residual"][rows] = found["scaled_residual"]
     kept = np.flatnonzero(found["accepted"])
@@ -213,14 +196,11 @@ def exchange_cycles(
     if (signs := family.problem.grid.signs) is not None:
         grid = Grid(grid.size // 2, signs)
         nodes = (nodes[:, : grid.size] + nodes[:, grid.size :] * grid.twist) / 2
-    coarse = grid.resized(grid.standard_sizes[0])
-    fewer = grid.resample(nodes, coarse.size)
-    smooth, period = coarse.truncation(fewer / model.scale) < TRUNCATION, found["period"][kept]
-    groups = [
-        Cycles(rows[kept], coarse, fewer, period).take(smooth),
-        Cycles(rows[kept], grid, nodes, period).take(~smooth),
-    ]
-    return [group for group in groups if len(group.entries)]
+    fine = Cycles(rows[kept], grid, nodes, found["period"][kept])
+    size = grid.standard_sizes[0]
+    coarse = fine._replace(grid=grid.resized(size), nodes=grid.resample(nodes, size))
+    smooth = coarse.grid.truncation(coarse.nodes / model.scale) < TRUNCATION
+    return [group for group in (coarse.take(smooth), fine.take(~smooth)) if len(group.entries)]
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -264,8 +244,7 @@ def exchange_returns(
         The `ExchangeReturns`: the residuals and the acceptance tests, for each family and speed.
     """
     model = model_of(mechanism)
-    chart = chart_for(model.mechanism)
-    speeds = checked_speeds(model, speeds)
+    chart, speeds = chart_for(model.mechanism), checked_speeds(model, speeds)
     asinh_speeds = model.asinh_speed(np.abs(speeds))
     parts = [{"family": np.zeros(0, str), "mean_speed": np.zeros(0)} | unsolved_returns(0)]
     for name, family in find_families(model, reachable(model, speeds), max_angle)[1].items():

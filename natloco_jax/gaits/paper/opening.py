@@ -1,7 +1,7 @@
 """From a closed support to a candidate gait, before any continuation.
 
 `lift_support` opens it, `mobility_screen` ranks the result, and the support-carrier chart closes it
-in least squares, as one start (y_0, q_0) and a period.
+in least squares, as one start and a period.
 """
 
 import dataclasses
@@ -71,8 +71,7 @@ class _Response(PeriodicProblem):
 
     @property
     def unit(self) -> Array:
-        n = self.model.mechanism.joints
-        return self.model.scale[n:-n]
+        return self.model.scale[self.model.mechanism.joints :][: self.dimension]
 
     def field(self, scalars: Array, state: Array, phase: Array) -> Array:
         y = self.support.states[jnp.round(phase * _SAMPLES).astype(int)]
@@ -111,8 +110,7 @@ def lift_support(mechanism: Mechanism, support: Cycle, speed: float = 0.0) -> Cy
     samples = max(len(support.states), _SAMPLES)
     drift = np.tile(speed * np.eye(mechanism.carriers)[0], (_SAMPLES, 1))
     if speed:
-        collocation = Fourier(Grid(_SAMPLES))
-        problem = _Response(model, support.resample(_SAMPLES), np.asarray(speed), collocation)
+        problem = _Response(model, support.resample(_SAMPLES), speed, Fourier(Grid(_SAMPLES)))
         found = correct(problem, problem.join(drift / problem.unit, np.zeros(1)))
         if found.converged:
             drift = problem.split(np.asarray(found.point))[0] * problem.unit
@@ -168,13 +166,8 @@ def mobility_screen(
         usable = np.isfinite(value) and tolerance > 0
         return float(np.exp(-value / (tolerances * tolerance))) if usable else 0.0
 
-    return Mobility(
-        support=score("support_return"),
-        identity=score("sector_identity", 1.0),
-        lift=score("carrier_return"),
-        poe=score("poe"),
-        mobile=float(rows["displacement"].passed),
-    )
+    closing = score("support_return"), score("sector_identity", 1.0), score("carrier_return")
+    return Mobility(*closing, poe=score("poe"), mobile=float(rows["displacement"].passed))
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -206,28 +199,21 @@ class SupportCarrier(Tabular):
         return f"Support-carrier residual: {self.norm:.3g}", ["row", "norm"], body
 
 
-def _split_order(mechanism: Mechanism) -> np.ndarray:
-    """The entries of z that y and then q_c stand for."""
-    n, places = mechanism.joints, np.arange(len(mechanism.state_names))
-    return np.append(transverse_part(mechanism, places), places[n:-n])
-
-
 @kernel
 def _shoot(model: Model, gauge: Gauge, speed: Array, unknowns: Array) -> tuple[Array, Array, Array]:
-    """The rows, their Jacobian, and the states in time order, from scaled (y_0, q_0, log T)."""
-    mechanism, n = model.mechanism, model.mechanism.joints
-    order, straight = _split_order(mechanism), model.origin(speed)
-    scale = model.scale[order]
+    """The rows, their Jacobian, and the states in time order, from scaled z_0 and log T."""
+    mechanism, n, straight = model.mechanism, model.mechanism.joints, model.origin(speed)
     # Time runs in the direction in which straight motion contracts.
     growth = jnp.trace(jax.jacfwd(functools.partial(opened_field, mechanism))(straight))
     sense = jnp.where(growth > 0, -1.0, 1.0)
 
     def split(z: Array) -> Array:
-        return jnp.concatenate([z[:n], z[-n:], carrier_velocity(mechanism, z)])
+        """(y, q_c), scaled."""
+        x = z.at[n:-n].set(carrier_velocity(mechanism, z)) / model.scale
+        return jnp.concatenate([x[:n], x[-n:], x[n:-n]])
 
     def rows(x: Array) -> tuple[Array, tuple[Array, Array]]:
-        start = lift_state(mechanism, *jnp.split(straight[order] + scale * x[:-1], [2 * n]))
-        period = sense * jnp.exp(x[-1]) / model.frequency
+        start, period = straight + model.scale * x[:-1], sense * jnp.exp(x[-1]) / model.frequency
 
         def rate(_: Array, moved: Array) -> Array:
             z = start + model.scale * moved[:-1]
@@ -240,7 +226,7 @@ def _shoot(model: Model, gauge: Gauge, speed: Array, unknowns: Array) -> tuple[A
         end = start + model.scale * moved[:-1]
         before, after = (transverse_energy(mechanism, z) for z in (start, end))
         poe = (after - before) / (before - mechanism.potential(model.modes.rest))
-        returns = sense * (split(end) - split(start)) / scale
+        returns = sense * (split(end) - split(start))
         found = jnp.append(returns, jnp.stack([moved[-1], gauge.value(start), sense * poe]))
         return found, (found, jnp.where(sense > 0, states, Grid(_PATH_SAMPLES).reversed(states)))
 
@@ -248,16 +234,12 @@ def _shoot(model: Model, gauge: Gauge, speed: Array, unknowns: Array) -> tuple[A
     return found, jacobian, states
 
 
-def _rows(
-    mechanism: Mechanism, guess: Cycle, speed: float, mode: int, solve: bool
-) -> SupportCarrier:
+def _rows(mechanism: Mechanism, guess: Cycle, speed: Any, mode: int, solve: bool) -> SupportCarrier:
     """The rows at the unknowns of `guess`, or with `solve` at their least squares from there."""
     model, n = model_of(mechanism), mechanism.joints
     check_cycle(mechanism, guess)
     gauge, speed = modal_gauge(mechanism, mode), check_number("the speed", speed)
-    start = np.array(gauge.align(mechanism, guess).states[0])
-    start[n:-n] = along(carrier_velocity, mechanism, start[None])[0]
-    scaled = ((start - model.origin(speed)) / model.scale)[_split_order(mechanism)]
+    scaled = (gauge.align(mechanism, guess).states[0] - model.origin(speed)) / model.scale
     unknowns = np.append(scaled, np.log(guess.period * model.frequency))
 
     @functools.lru_cache(1)

@@ -97,14 +97,13 @@ def _quadrature(
         angles = np.pi * (np.arange(samples) + 0.5) / samples
         q, slope = centre + amplitude * np.cos(angles), amplitude * np.sin(angles)
         mass, kinetic = inertia(q), energy - potential(q)
-        usable = np.all(mass > 0) and np.all(kinetic > 0)
-        if not usable and best[2] > 1e-3:
+        if not (np.all(mass > 0) and np.all(kinetic > 0)):
+            if best[2] <= 1e-3:
+                break
             raise InputError(
                 f"within {amplitude:g} of {centre:g} the inertia must be positive and the "
                 "potential clearly under the energy: check them, or give another energy"
             )
-        if not usable:
-            break
         slowness = slope * np.sqrt(mass / (2 * kinetic))
         error = abs(1 - period / (period := slowness.mean()))
         if best[2] < min(error, 1e-7):

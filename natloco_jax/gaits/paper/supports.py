@@ -15,7 +15,6 @@ from ...mechanics.fields import closed_field
 from ...mechanics.mechanism import Mechanism
 from ...mechanics.model import Model, model_of
 from ...mechanics.split import transverse_inertia
-from ...orbits.branches import Run
 from ...orbits.cycle import Cycle
 from ...orbits.integration import sampled_flow
 from ...orbits.orbit import Orbit
@@ -23,14 +22,17 @@ from ...orbits.refinement import refine
 from ...orbits.representations import Fourier
 from ...orbits.spectral import grid_of
 from ...tables import Tabular
-from ..gait_problem import Candidate, GaitProblem, Row
-from ..identity import check_mode
+from ..gait_problem import Candidate, GaitProblem
+from ..identity import check_mode, mode_unit
 from ..states import along, check_cycle, check_number, transverse_part
-from .charts import GUESS_SLACK, POSITION, Gauge, continued, ending, guesses_at, mode_unit, start_at
+from .charts import GUESS_SLACK, POSITION, Gauge, Target, continued, ending, guesses_at, start_at
 
 _LINEAR = 1e-3
 _SEGMENTS = 64
 _NUMBERS = ("energy", "period", "action", "support_return", "energy_drift", "phase_residual")
+
+Plane = tuple[np.ndarray, Any]
+"""(w, c): the states y at which w . y = c."""
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -76,19 +78,16 @@ class Supports(Tabular, tuple[Support, ...]):
         return "Closed supports", header, [[getattr(s, name) for name in header] for s in self]
 
 
-class _StartRows(Row):
-    """Two linear measures `weights` @ y_0 move from `first` to `last` as lambda goes to 1.
+class _StartRows(Target):
+    """Two linear measures of the first state, `weights` @ y_0.
 
     Gauges and modal rows are all of this form, so the pure and the mixed charts share a kernel.
     """
 
-    weights: Any
-    first: Any
-    last: Any
+    weights: Any = None
 
-    def __call__(self, candidate: Candidate) -> Array:
-        target = self.first + candidate.scalars[POSITION] * (self.last - self.first)
-        return self.weights @ candidate.states[0] - target
+    def measure(self, candidate: Candidate) -> Array:
+        return self.weights @ candidate.states[0]
 
 
 class _ClosedProblem(GaitProblem):
@@ -100,18 +99,6 @@ class _ClosedProblem(GaitProblem):
         is_rate = np.arange(len(y)) >= model.mechanism.joints
         rate = closed_field(model.mechanism, y) - named["damping"] * model.frequency * is_rate * y
         return rate * self.period(named) / model.scale
-
-
-def _closed_start(model: Model, guess: Cycle, weights: np.ndarray, last: np.ndarray) -> Run:
-    """The start of the curve on which `weights` @ y_0 goes from its value on `guess` to `last`."""
-    mechanism = model.mechanism
-    scale: Any = transverse_part(mechanism, model.scale)
-    closed = dataclasses.replace(model, scale=scale)
-    signs = (-1,) * len(closed.scale) if mechanism.mirrored else None
-    grid = grid_of((guess.states - closed.origin(0.0)) / closed.scale, signs, GUESS_SLACK)
-    rows = _StartRows(weights, weights @ guess.states[0], last)
-    problem = _ClosedProblem(closed, Fourier(grid), (rows,), ("log_period", "damping", POSITION))
-    return start_at(problem, problem.point(guess))
 
 
 @kernel
@@ -138,11 +125,10 @@ def _measured(orbit: Orbit | None) -> Support:
     problem, point = orbit.problem, orbit.point
     mechanism, cycle = problem.model.mechanism, problem.cycle(point)
     nodes, scalars = problem.split(point)
-    unit = problem.model.scale * np.abs(nodes).max()
+    unit, named = problem.model.scale * np.abs(nodes).max(), problem.named(scalars)
     path = np.asarray(_closed_path(mechanism, cycle.states[0], cycle.period, unit))
     inertia, kinetic, energy = along(_storage, mechanism, cycle.states)
-    rows: Any = problem.conditions[0]
-    target = rows.first[0] + scalars[-1] * (rows.last[0] - rows.first[0])
+    miss = problem.conditions[0](Candidate(problem.model, cycle.states, cycle.period, named))[0]
     return Support(
         "ok",
         cycle,
@@ -151,26 +137,33 @@ def _measured(orbit: Orbit | None) -> Support:
         action=float(kinetic.mean() * cycle.period / np.pi),
         support_return=float(np.linalg.norm(path[-1] - path[0])),
         energy_drift=float(np.abs(along(_storage, mechanism, path)[2] - energy[0]).max()),
-        phase_residual=float(abs(rows.weights[0] @ cycle.states[0] - target)),
+        phase_residual=float(abs(miss)),
         least_inertia=float(np.linalg.eigvalsh(inertia).min()),
     )
 
 
-def _supports_at(start: Run, positions: np.ndarray) -> list[Support]:
-    branch = continued(start)
+def _supports(model: Model, guess: Cycle, planes: list[Plane], positions: Any) -> Supports:
+    """The supports at `positions` on the way from `guess` to the start that is on two planes."""
+    scale: Any = transverse_part(model.mechanism, model.scale)
+    closed = dataclasses.replace(model, scale=scale)
+    signs = (-1,) * len(scale) if model.mechanism.mirrored else None
+    grid = grid_of((guess.states - closed.origin(0.0)) / scale, signs, GUESS_SLACK)
+    weights, last = map(np.array, zip(*planes, strict=True))
+    moving = (_StartRows(weights @ guess.states[0], last, weights),)
+    problem = _ClosedProblem(closed, Fourier(grid), moving, ("log_period", "damping", POSITION))
+    branch = continued(start := start_at(problem, problem.point(guess)))
     found = [guesses_at(branch, at)[:1] if at else [start] for at in positions]
     settled = iter(refine([guess for own in found for guess in own]))
     missing = Support(f"not reached, as the continuation {ending(branch)}")
-    return [_measured(next(settled)) if own else missing for own in found]
+    return Supports(_measured(next(settled)) if own else missing for own in found)
 
 
-def _modal_rows(model: Model) -> dict[str, tuple[np.ndarray, float]]:
-    """For `Q1`, `P1`, `Q2`, ...: w and c such that the coordinate is w . y - c."""
-    modes, rows = model.modes, {}
-    for number, row in enumerate(modes.shapes.T @ modes.inertia, 1):
-        rows[f"Q{number}"] = np.append(row, 0 * row), row @ modes.rest
-        rows[f"P{number}"] = np.append(0 * row, row), 0.0
-    return rows
+def _modal_plane(model: Model, name: str, value: float) -> Plane:
+    """The states at which a modal coordinate, such as `Q1` or `P2`, has this `value`."""
+    row = model.modes.inertia @ model.modes.shapes[:, int(name[1:]) - 1]
+    if name[0] == "Q":
+        return np.append(row, 0 * row), value + row @ model.modes.rest
+    return np.append(0 * row, row), value
 
 
 def modal_supports(mechanism: Mechanism, mode: int, amplitudes: Any) -> Supports:
@@ -204,11 +197,8 @@ def modal_supports(mechanism: Mechanism, mode: int, amplitudes: Any) -> Supports
     frequency, turns = model.modes.frequencies[mode - 1], np.arange(64)[:, None] / 64 * 2 * np.pi
     states = [model.modes.rest + np.cos(turns) * shape, -frequency * np.sin(turns) * shape]
     seed = Cycle(np.hstack(states), 2 * np.pi / frequency)
-    rows = _modal_rows(model)
-    (momentum, _), (position, offset) = rows[f"P{mode}"], rows[f"Q{mode}"]
-    ends = np.array([0.0, offset + last * unit])
-    start = _closed_start(model, seed, np.stack([momentum, position]), ends)
-    return Supports(_supports_at(start, (angles - first) / (last - first)))
+    planes = [_modal_plane(model, f"P{mode}", 0.0), _modal_plane(model, f"Q{mode}", last * unit)]
+    return _supports(model, seed, planes, (angles - first) / (last - first))
 
 
 def mixed_support(
@@ -231,20 +221,17 @@ def mixed_support(
     """
     model = model_of(mechanism)
     check_cycle(mechanism, guess, transverse=True)
-    known = _modal_rows(model)
-    if len(targets) + (gauge is not None) != 2 or not targets.keys() <= known.keys():
+    n = mechanism.joints
+    known = [f"{letter}{mode}" for mode in range(1, n + 1) for letter in "QP"]
+    if len(targets) + (gauge is not None) != 2 or not targets.keys() <= set(known):
         raise InputError(f"give two targets among {', '.join(known)}, or one and a gauge")
-    weights = [known[name][0] for name in targets]
-    ends = [known[name][1] + check_number(name, value) for name, value in targets.items()]
+    planes = [_modal_plane(model, name, check_number(name, at)) for name, at in targets.items()]
     if gauge is not None:
-        n = mechanism.joints
         if len(gauge.weights) != len(model.scale) or gauge.weights[n:-n].any():
             raise InputError(
                 "a closed support takes a tangent, modal or seed gauge of its mechanism"
             )
         guess = gauge.align(mechanism, guess)
-        weights.insert(0, transverse_part(mechanism, gauge.weights))
-        ends.insert(0, gauge.weights @ gauge.anchor)
+        planes.insert(0, (transverse_part(mechanism, gauge.weights), gauge.weights @ gauge.anchor))
     guess = Cycle(transverse_part(mechanism, guess.states), guess.period)
-    start = _closed_start(model, guess, np.stack(weights), np.array(ends))
-    return _supports_at(start, np.ones(1))[0]
+    return _supports(model, guess, planes, [1.0])[0]

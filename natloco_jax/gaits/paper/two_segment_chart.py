@@ -94,16 +94,9 @@ class TwoSegmentChart(eqx.Module):
         numerator = b12**2 + rho**2 * (b11 - 2 * b12)
         numerator_slope = 2 * rho * (rho_slope * (b11 - 2 * b12) - alpha * b12)
         a_y = alpha * j2 + alpha * beta**2 * mu * (1 - mu) - mu * beta * j1 * cosine
-        return Coefficients(
-            b11,
-            b12,
-            rho,
-            determinant,
-            b22 - numerator / determinant,
-            -(numerator_slope * determinant - numerator * determinant_slope) / determinant**2,
-            a_y / determinant,
-            alpha + rho_slope,
-        )
+        inertia, g_y = b22 - numerator / determinant, alpha + rho_slope
+        slope = (numerator * determinant_slope - numerator_slope * determinant) / determinant**2
+        return Coefficients(b11, b12, rho, determinant, inertia, slope, a_y / determinant, g_y)
 
     def rows(self, state: Float[Array, " 4"], h: Any) -> tuple[Array, Array, Array, Array]:
         """Evaluate the equations of motion in the chart's dimensionless variables.
@@ -143,11 +136,6 @@ class TwoSegmentChart(eqx.Module):
         """
         return 1 + h**2 * self.coefficients(state[0]).rho * state[3] / state[2] ** 2
 
-    @property
-    def _product(self) -> Any:
-        """The unit of q_y = v omega."""
-        return self.length / self.time**2
-
     def to_chart(self, state: Any, mean_speed: Any) -> Any:
         """Change to the oriented variables, which are the same for both directions of travel.
 
@@ -160,9 +148,8 @@ class TwoSegmentChart(eqx.Module):
         """
         delta, v, omega, sigma = namespace(state).moveaxis(state, -1, 0)
         sign = mean_speed / abs(mean_speed)
-        zeta, q = sign * sigma * self.time, sign * v * omega / self._product
-        entries = [delta, zeta, v / mean_speed, q]
-        return namespace(state, mean_speed, self).stack(entries, axis=-1)
+        zeta, q = sign * sigma * self.time, sign * v * omega * self.time**2 / self.length
+        return namespace(state, mean_speed, self).stack([delta, zeta, v / mean_speed, q], axis=-1)
 
     def from_chart(self, oriented: Any, mean_speed: Any) -> Any:
         """The inverse of `to_chart`.
@@ -175,9 +162,8 @@ class TwoSegmentChart(eqx.Module):
             z = (delta, v, omega, sigma) along the last axis, in the chain's units.
         """
         delta, zeta, u, q = namespace(oriented).moveaxis(oriented, -1, 0)
-        sign = mean_speed / abs(mean_speed)
-        omega = q * self._product / (u * abs(mean_speed))
-        entries = [delta, u * mean_speed, omega, sign * zeta / self.time]
+        omega = q * self.length / (self.time**2 * u * abs(mean_speed))
+        entries = [delta, u * mean_speed, omega, mean_speed / abs(mean_speed) * zeta / self.time]
         return namespace(oriented, mean_speed, self).stack(entries, axis=-1)
 
 

@@ -12,12 +12,13 @@ from ...orbits.continuation import Stop
 from ...orbits.orbit import Orbit
 from ..gait_problem import GaitProblem
 from .search_problem import AMPLITUDE, DAMPING, LOG_PERIOD, joint_angles, separation
-from .steady import is_regular, spring_forces, steady_motion
+from .steady import Rest, scaled_slopes, spring_forces, steady_motion
 
 SMALLEST_SWING = 1e-3
 """The amplitude, in radians, at which a backbone starts. A smaller gait is not found."""
 
 CURVE_COLUMNS = ("joint_swing", "period", "growth")
+_NO_CURVE = np.zeros((0, len(CURVE_COLUMNS)))
 
 WEIGHTS, FIRST_STEP = {"shape": 1.0, "log_period": 1.0}, 0.01
 """The weights of the arclength along a backbone, and the length of the first step."""
@@ -59,19 +60,16 @@ class Backbone:
     ending: str
     gaits: int
     straight: float = dataclasses.field(default=np.nan, compare=False)
-    curve: np.ndarray = dataclasses.field(
-        default_factory=lambda: np.zeros((0, len(CURVE_COLUMNS))), repr=False, compare=False
-    )
+    curve: np.ndarray = dataclasses.field(default_factory=_NO_CURVE.copy, repr=False, compare=False)
     turning: float = dataclasses.field(default=0.0, compare=False)
 
 
 def _points(arc: TracedCurve) -> np.ndarray:
     """For each point: the swing, the period, and the artificial damping for each unit of time."""
     problem, points = arc.problem, arc.curve.points
-    model, n, nodes = problem.model, problem.coordinates, problem.split(points)[0]
+    rate, n, nodes = problem.model.frequency, problem.coordinates, problem.split(points)[0]
     fine = problem.grid.resample(nodes, 8 * problem.grid.size)[..., :n]
-    period = np.exp(points[:, LOG_PERIOD]) / model.frequency
-    action = points[:, DAMPING] * model.frequency
+    period, action = np.exp(points[:, LOG_PERIOD]) / rate, points[:, DAMPING] * rate
     return np.column_stack([np.abs(fine).max(axis=(1, 2)), period, action])
 
 
@@ -116,7 +114,7 @@ class BackboneSearch:
     mode: int
     speed: float
     max_angle: float
-    rest: tuple[float, ...] | None = None
+    rest: Rest = None
 
     def __post_init__(self) -> None:
         self.start: Orbit | None = None
@@ -201,15 +199,15 @@ class BackboneSearch:
         motion = np.vstack([0 * straight, small, -small])
         motion = self._last_states() - straight if self.arcs else motion
         ahead = straight + np.vstack([motion * factor for factor in (1.0, 1.01, 1.1, 1.3)])
-        bad = ahead[~is_regular(self.model, ahead), : self.model.mechanism.joints]
+        bad = ahead[~np.isfinite(scaled_slopes(self.model, ahead)).all(axis=(1, 2))]
         words = "meets a field, or a derivative of it, that is not finite"
-        return f"{words} {at_shape(bad[0])}" if len(bad) else ""
+        return f"{words} {at_shape(bad[0, : self.model.mechanism.joints])}" if len(bad) else ""
 
     @functools.cached_property
     def _growth(self) -> tuple[float, np.ndarray, float]:
         """The `straight`, the `curve` and the `turning` of its `Backbone`."""
         steady, rate = steady_motion(self.model, self.speed, self.rest), float(self.model.frequency)
-        linear, curve = np.nan, np.zeros((0, len(CURVE_COLUMNS)))
+        linear, curve = np.nan, _NO_CURVE
         if steady and self.start and self.arcs:
             log_period, damping = self.arcs[0].curve.points[0, [LOG_PERIOD, DAMPING]]
             linear = steady.swing_growth(2 * np.pi / np.exp(log_period), damping) * rate

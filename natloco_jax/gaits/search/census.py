@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import itertools
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -92,9 +92,8 @@ def _behaviour(backbones: Sequence[Backbone], max_angle: float) -> str:
     if not kinds and np.isnan(steady.straight):
         return "no steady motion was found near its rest, and it leaves that shape as it rolls"
     if not kinds:
-        return f"no small swing is periodic, and {motion} is " + (
-            "unstable: it veers off" if veers else "stable or neutral"
-        )
+        stability = "unstable: it veers off" if veers else "stable or neutral"
+        return f"no small swing is periodic, and {motion} is {stability}"
     if growing := _modes(backbones, "grows"):
         swing = "every swing" if kinds == {"grows"} else f"a swing of {growing}"
         wide = any(b.reached >= max_angle for b in backbones if tendency(b.curve) == "grows")
@@ -118,7 +117,7 @@ def _speeds(speeds: Sequence[float]) -> str:
     return f"speed{'s' * (len(speeds) > 1)} {', '.join(f'{speed:.3g}' for speed in speeds)}"
 
 
-def late_starts(backbones: Sequence[Backbone]) -> list[str]:
+def late_starts(backbones: Sequence[Backbone]) -> Iterator[str]:
     """A sentence on each mode that has no backbone at some speeds, or none from a small swing."""
     # Those about other rests, and beyond barriers, come later.
     own = [first for first, *_ in grouped(((b.mode, b.speed), b) for b in backbones).values()]
@@ -129,12 +128,9 @@ def late_starts(backbones: Sequence[Backbone]) -> list[str]:
         elif len(b.curve) and b.curve[0, 0] > _FAR:
             least = max(other.curve[:1, 0].max(initial=0) for other in own if other.mode == b.mode)
             said[b.mode, f"starts up to {least:.2g} rad from rest"].append(b.speed)
-    return [
-        f"Mode {mode} {words}."
-        if len(at) == sum(b.mode == mode for b in own)
-        else f"At {_speeds(at)}, mode {mode} {words}."
-        for (mode, words), at in said.items()
-    ]
+    for (mode, words), at in said.items():
+        always = len(at) == sum(b.mode == mode for b in own)
+        yield f"Mode {mode} {words}." if always else f"At {_speeds(at)}, mode {mode} {words}."
 
 
 def explanation(backbones: Sequence[Backbone], speeds: np.ndarray, max_angle: float) -> str:
@@ -183,20 +179,15 @@ class Census:
         modes = max(backbone.mode for backbone in self.backbones)
         in_order = sorted(backbone.speed for backbone in self.backbones)
         speeds = ", ".join(dict.fromkeys(f"{speed:.3g}" for speed in in_order))
-        searched = (
-            "the backbone of its one mode" if modes == 1 else f"the backbones of {modes} modes"
-        )
-        reached = max(backbone.reached for backbone in self.backbones)
-        lines = [
-            f"Searched {searched}, at joint swings from {SMALLEST_SWING:g} to {reached:.3g} "
-            f"rad and mean speeds {speeds}, of either sign."
-            if reached
-            else f"Tried {searched}, at mean speeds {speeds}."
-        ]
+        which = "the backbone of its one mode" if modes == 1 else f"the backbones of {modes} modes"
+        lines = [f"Tried {which}, at mean speeds {speeds}."]
+        if reached := max(backbone.reached for backbone in self.backbones):
+            swings = f"joint swings from {SMALLEST_SWING:g} to {reached:.3g} rad"
+            lines = [f"Searched {which}, at {swings} and mean speeds {speeds}, of either sign."]
         lines.append("A mode's backbone is its periodic swings, followed from small to wide.")
         early = [b for b in self.backbones if b.complete and 0 < b.reached < self.max_angle]
-        swings = {(b.mode, b.ending): b.reached for b in early}
-        lines += [f"Mode {m} ends at {at:.3g} rad: it {why}." for (m, why), at in swings.items()]
+        ends = {(b.mode, b.ending): b.reached for b in early}
+        lines += [f"Mode {m} ends at {at:.3g} rad: it {why}." for (m, why), at in ends.items()]
         lines += late_starts(self.backbones)
         short = (b for b in self.backbones if not b.complete)
         unfinished = grouped(((b.mode, f"{b.reached:.3g}", b.ending), b.speed) for b in short)

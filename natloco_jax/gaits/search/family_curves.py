@@ -2,8 +2,7 @@
 
 import dataclasses
 import functools
-import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -76,11 +75,16 @@ class FamilyCurve:
         return separation(Orbit(self.problem, self.predict(gait.point[ASINH_SPEED])[0]), gait)
 
 
-def run_in_speed(start: Orbit, held: str, value: float, span: Any) -> Run:
-    """The continuation from `start` over a `span` of scaled speeds, with one scalar `held`."""
-    problem, speeds = repinned(start.problem, held, value), [*span, start.point[ASINH_SPEED]]
-    bounds = min(speeds) - 1e-6, max(speeds) + 1e-6
-    return Run(problem, start.point, problem.axis("asinh_speed"), WEIGHTS, "asinh_speed", bounds)
+def runs_in_speed(start: Orbit, span: Any, by_amplitude: bool, **options: Any) -> list[Run]:
+    """The continuations down and up from `start` over a `span` of scaled speeds.
+
+    They hold the thrust at zero, or else the amplitude of `start` if they go `by_amplitude`.
+    """
+    held = ("amplitude", start.point[AMPLITUDE]) if by_amplitude else ("thrust", 0.0)
+    problem, speeds = repinned(start.problem, *held), [*span, start.point[ASINH_SPEED]]
+    limits = "asinh_speed", (min(speeds) - 1e-6, max(speeds) + 1e-6)
+    run = Run(problem, start.point, problem.axis("asinh_speed"), WEIGHTS, *limits, **options)
+    return run.both_ways()
 
 
 def continue_in_speed(
@@ -88,16 +92,13 @@ def continue_in_speed(
 ) -> list[list[FamilyCurve]]:
     """For each seed, the families on its curve within a `span` of scaled speeds, if any.
 
-    The thrust is held at zero. If every cycle of the mode is a gait, the thrust is zero by itself,
-    and the family goes `by_amplitude`: it holds the amplitude of its seed.
+    If every cycle of the mode is a gait, the thrust is zero by itself, and the family goes
+    `by_amplitude`.
     """
-    runs = []
-    for _, seed in seeds:
-        held, value = ("amplitude", seed.point[AMPLITUDE]) if by_amplitude else ("thrust", 0.0)
-        run = dataclasses.replace(run_in_speed(seed, held, value, span), max_angle=max_angle)
-        run = dataclasses.replace(run, first_step=0.05, may_linger=False, may_retry=True)
-        # Near a resonance a small truncation moves the folds, and the sweep would miss the curve.
-        runs += dataclasses.replace(run, fine_truncation=1e-5).both_ways()
+    options = {"max_angle": max_angle, "first_step": 0.05, "may_linger": False, "may_retry": True}
+    # Near a resonance a small truncation moves the folds, and the sweep would miss the curve.
+    options["fine_truncation"] = 1e-5
+    runs = [run for _, seed in seeds for run in runs_in_speed(seed, span, by_amplitude, **options)]
     traced = trace_runs(runs)
     return [
         _cut(down, up, mode, float(seed.point[AMPLITUDE]) if by_amplitude else None)
@@ -111,18 +112,15 @@ def _cut(down: TracedCurve, up: TracedCurve, mode: int, amplitude: Any) -> list[
     problem, curve = whole.problem, whole.curve
     if len(curve) < 2:
         return []
-    first, last = 0.0, curve.arclength[-1]
     # Past an onset, the curve is its own mirror image.
     middle = curve.arclength[min(max(len(down.curve) - 1, 0), len(curve) - 1)]
-    for onset in curve.crossings(AMPLITUDE, 0.0):
-        first, last = (max(first, onset), last) if onset < middle else (first, min(last, onset))
+    onsets = curve.crossings(AMPLITUDE, 0.0)
+    first = onsets[onsets < middle].max(initial=0.0)
+    last = onsets[onsets >= middle].min(initial=curve.arclength[-1])
     folds = [s for s in curve.folds(ASINH_SPEED) if first + 1e-3 < s < last - 1e-3]
-    knots = [first, *folds, last]
-    endings = [
-        "onset" if first > 0 else _ENDINGS.get(down.stop, "lost"),
-        *["fold"] * len(folds),
-        "onset" if last < curve.arclength[-1] else _ENDINGS.get(up.stop, "lost"),
-    ]
+    below = "onset" if first > 0 else _ENDINGS.get(down.stop, "lost")
+    above = "onset" if last < curve.arclength[-1] else _ENDINGS.get(up.stop, "lost")
+    knots, endings = [first, *folds, last], [below, *["fold"] * len(folds), above]
     if up.stop is Stop.CLOSED:  # Go round twice, so that each family is in one piece.
         knots, endings = [*folds, folds[0] + curve.arclength[-1]], ["fold"] * (len(folds) + 1)
         points, tangents = (np.vstack([rows[:-1], rows]) for rows in (curve.points, curve.tangents))
@@ -139,33 +137,7 @@ def _cut(down: TracedCurve, up: TracedCurve, mode: int, amplitude: Any) -> list[
     ]
 
 
-def trace_families(
-    seeds: Iterable[Seed], span: tuple[float, float], max_angle: float, known: list[FamilyCurve]
-) -> tuple[list[FamilyCurve], list[Orbit]]:
-    """The families through `seeds` that are not `known`, and the gaits that did not continue.
-
-    Seeds are taken from the slowest, and one that lies on a family already traced starts no other.
-    Seeds at one speed are traced together.
-    """
-
-    def speed_of(seed: Seed) -> float:
-        return round(seed[1].point[ASINH_SPEED], 9)
-
-    curves, failed = list(known), []
-    for _, group in itertools.groupby(sorted(seeds, key=speed_of), key=speed_of):
-        fresh, before = _unclaimed(list(group), curves), len(curves)
-        for seed, own in zip(fresh, continue_in_speed(fresh, span, max_angle), strict=True):
-            if seed not in _unclaimed(fresh, curves[before:]):
-                continue  # It lies round a fold from an earlier seed of this group.
-            for family in own:
-                if not _is_image(family, curves):
-                    curves.append(family)
-            if not own:
-                failed.append(seed[1])
-    return curves[len(known) :], failed
-
-
-def _is_image(family: FamilyCurve, others: Sequence[FamilyCurve]) -> bool:
+def is_image(family: FamilyCurve, others: Sequence[FamilyCurve]) -> bool:
     """Whether an asymmetric `family` is one of the `others`, mirrored or half a period later."""
     if family.problem.grid.signs is not None:
         return False
@@ -174,7 +146,7 @@ def _is_image(family: FamilyCurve, others: Sequence[FamilyCurve]) -> bool:
     return any(max(map(other.distance_to, orbits)) < _SAME / 5 for other in others)
 
 
-def _unclaimed(seeds: list[Seed], curves: list[FamilyCurve]) -> list[Seed]:
+def unclaimed(seeds: list[Seed], curves: list[FamilyCurve]) -> list[Seed]:
     """Those `seeds`, all at one speed, that are not the nearest one to any of the families."""
     claimed = set()
     for family in curves:

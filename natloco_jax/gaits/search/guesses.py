@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array
 from scipy.interpolate import CubicSpline
 
 from ..._runtime import builds
@@ -19,9 +19,9 @@ from ...orbits.cycle import Cycle
 from ...orbits.integration import Block, PerEntry, across, in_one_loop, sampled_flow
 from ...orbits.orbit import Orbit
 from ..forces import GaitField
-from ..gait_problem import mode_weights
+from ..identity import mode_weights
 from .backbones import BackboneSearch
-from .family_curves import run_in_speed
+from .family_curves import runs_in_speed
 from .search_problem import AMPLITUDE, ASINH_SPEED, features, orbit_of, separation
 from .searches import search_through
 
@@ -50,19 +50,18 @@ class Recurrence(NamedTuple):
 
 
 @kernel
-def _sampled(
-    model: Model, start: Block, duration: PerEntry, widest: Any
-) -> Float[Array, "samples state runs"]:
-    """Scaled states at equal times. A run stands still once it is wider than `widest`, or fails."""
+def _sampled(model: Model, start: Block, duration: PerEntry, widest: Any) -> Array:
+    """Scaled states at equal times, in the shape (samples, state, runs).
+
+    A run stands still once it is wider than `widest`, or fails.
+    """
     n, rest = model.mechanism.joints, model.origin(0.0)
 
     def rate(x: Array, duration: Array) -> Array:
         z = jnp.stack([rest[i] + model.scale[i] * x[i] for i in range(len(x))])
         field = forced_field(model.mechanism, z, None)
         rates = [field[i] * duration / model.scale[i] for i in range(len(x))]
-        going = jnp.isfinite(sum(rates))
-        for i in range(n):
-            going &= jnp.abs(x[i]) < widest
+        going = jnp.isfinite(sum(rates)) & (sum(abs(x[i]) >= widest for i in range(n)) == 0)
         return jnp.stack([jnp.where(going, entry, 0.0) for entry in rates])
 
     def run(start: Block) -> Any:
@@ -138,12 +137,7 @@ def _run_on(
 
 @builds.in_full()
 def free_runs(
-    model: Model,
-    speeds: np.ndarray,
-    swings: np.ndarray,
-    periods: float,
-    widest: float,
-    further: float = 0.0,
+    model: Model, speeds: Any, swings: Any, periods: float, widest: float, further: float = 0.0
 ) -> list[Recurrence]:
     """What each run nearly repeats after so many `periods` of the slowest mode, the closest first.
 
@@ -182,9 +176,9 @@ def at_speeds(search: BackboneSearch, speeds: list[float]) -> list[tuple[Backbon
     """
     arc, scaled = search.arcs[0], search.model.asinh_speed(np.asarray(speeds))
     heights = arc.curve.points[:, AMPLITUDE]
-    start = arc.curve.points[np.abs(heights - (heights.min() + heights.max()) / 2).argmin()]
-    run = run_in_speed(Orbit(arc.problem, start), "amplitude", start[AMPLITUDE], scaled)
-    whole = join(*trace_runs(dataclasses.replace(run, max_points=128).both_ways()))
+    middle = np.abs(heights - (heights.min() + heights.max()) / 2).argmin()
+    start = Orbit(arc.problem, arc.curve.points[middle])
+    whole = join(*trace_runs(runs_in_speed(start, scaled, by_amplitude=True, max_points=128)))
     return [
         (dataclasses.replace(search, speed=speed), guess)
         for speed, value in zip(speeds, scaled, strict=True)

@@ -10,34 +10,27 @@ from typing import Any
 
 import numpy as np
 
-from ..._runtime.arrays import namespace
+from ..._runtime.arrays import as_real, namespace
 from ...mechanics.fields import reverse_state
 from ...mechanics.model import Model
 from ...orbits.cycle import Cycle
 from ...orbits.orbit import Orbit
 from ...orbits.representations import Fourier
 from ...orbits.spectral import RESOLUTIONS
-from ..gait_problem import (
-    FirstHarmonic,
-    GaitProblem,
-    MeanSpeed,
-    Pin,
-    cycle_grid,
-    grid_for,
-    mode_weights,
-)
+from ..gait_problem import FirstHarmonic, GaitProblem, MeanSpeed, Pin, cycle_grid, grid_for
+from ..identity import mode_weights
 from ..symmetries import align_phase, reverse_cycle
 
 UNKNOWNS = ("log_period", "damping", "thrust", "amplitude", "asinh_speed")
 LOG_PERIOD, DAMPING, THRUST, AMPLITUDE, ASINH_SPEED = range(-len(UNKNOWNS), 0)
 
 
-def pin(name: str, value: float) -> Pin:
-    """The row that holds the scalar `name` at `value`."""
-    return Pin(UNKNOWNS, np.int64(UNKNOWNS.index(name)), np.float64(value))
+def pin(name: str, value: Any) -> Pin:
+    """The row that holds the scalar `name` at `value`, which may be traced."""
+    return Pin(UNKNOWNS, np.int64(UNKNOWNS.index(name)), as_real(value)[()])
 
 
-def search_problem(model: Model, mode: int, pinned: str, value: float) -> GaitProblem:
+def search_problem(model: Model, mode: int, pinned: str, value: Any) -> GaitProblem:
     """The problem whose solutions form a curve when the scalar `pinned` is held at `value`."""
     rows = (FirstHarmonic(mode_weights(model, mode)), MeanSpeed(), pin(pinned, value))
     return GaitProblem(model, Fourier(grid_for(model.mechanism, RESOLUTIONS[0])), rows, UNKNOWNS)
@@ -102,9 +95,8 @@ def features(orbit: Orbit) -> np.ndarray:
     asymmetry = np.sqrt((even**2).sum(axis=-1).mean(axis=-1)) * model.mechanism.mirrored
     mean = np.abs(mean) if model.mechanism.mirrored else mean + model.modes.rest / model.scale[:n]
     period = np.log(problem.period(problem.named(problem.split(orbit.point)[1])))
-    return np.concatenate(
-        [period[..., None], mean, shape.std(axis=-2), asymmetry[..., None]], axis=-1
-    )
+    parts = period[..., None], mean, shape.std(axis=-2), asymmetry[..., None]
+    return np.concatenate(parts, axis=-1)
 
 
 def separation(first: Orbit, second: Orbit) -> float:

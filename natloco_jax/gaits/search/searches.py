@@ -40,8 +40,7 @@ def search_backbones(searches: Iterable[BackboneSearch]) -> list[BackboneSearch]
     """Carry out `searches` together, each from its smallest swing, and return them."""
     searches = list(searches)
     find_starts(searches)
-    runs = {search: _widening(search, search.start) for search in searches if search.start}
-    finish(list(zip(runs, trace_runs(list(runs.values())), strict=True)))
+    finish(_traced([(own, _widening(own, own.start)) for own in searches if own.start]))
     return searches
 
 
@@ -65,13 +64,16 @@ def _widening(search: BackboneSearch, start: Orbit) -> Run:
     return search.run(problem, start.point, problem.axis("amplitude"))
 
 
+def _traced(runs: list[tuple[BackboneSearch, Run]]) -> list[tuple[BackboneSearch, TracedCurve]]:
+    return list(zip((own for own, _ in runs), trace_runs([run for _, run in runs]), strict=True))
+
+
 def finish(traced: list[tuple[BackboneSearch, TracedCurve]]) -> None:
     """Follow each backbone from its first arc to its end, and solve for the gaits on it."""
     arcs = []
     while traced:
         arcs += traced
-        runs = {search: run for search, arc in traced if (run := search.extend(arc))}
-        traced = list(zip(runs, trace_runs(list(runs.values())), strict=True))
+        traced = _traced([(search, run) for search, arc in traced if (run := search.extend(arc))])
     solve_zeros(arcs)
 
 
@@ -149,17 +151,15 @@ def solve_zeros(arcs: list[tuple[BackboneSearch, TracedCurve]], depth: int = 0) 
         elif run.problem.swing(run.start) <= search.max_angle:
             search.doubt = _UNRESOLVED
 
-    searches, runs = [], []
-    for number, step in sorted(doubtful):
-        search, arc = arcs[number]
+    again = []
+    for (search, arc), step in ((arcs[number], step) for number, step in sorted(doubtful)):
         search.retraces += 1
         if search.retraces > _MOST_RETRACES:
             search.doubt = _UNRESOLVED
         else:
-            searches.append(search)
-            runs.append(_retrace(search, arc, int(step)))
-    if runs:
-        solve_zeros(list(zip(searches, trace_runs(runs), strict=True)), depth + 1)
+            again.append((search, _retrace(search, arc, int(step))))
+    if again:
+        solve_zeros(_traced(again), depth + 1)
 
 
 def _without_thrust(run: Run, corrected: TracedCurve) -> Run:

@@ -64,8 +64,9 @@ def _nearly_stable(problem: GaitProblem, points: np.ndarray) -> bool:
     """Whether any of the gaits at `points` is stable, or all but."""
     states, periods = _motions(problem, points)
     sizes = problem.split(points)[0].std(axis=1).max(axis=1)
-    field = GaitField(problem.model)
-    spectra = floquet(field, problem.grid, states, periods[:, None], sizes, WIDTH)
+    spectra = floquet(
+        GaitField(problem.model), problem.grid, states, periods[:, None], sizes, WIDTH
+    )
     return bool((spectra.logarithms[:, 0].real < _NEARLY_STABLE).any())
 
 

@@ -50,11 +50,9 @@ def asked_speeds(model: Model, speeds: np.ndarray, standard: list[float]) -> lis
     if len(scaled) > _MOST_ASKED:
         scaled = scaled[[0, -1]] if scaled[0] > model.asinh_speed(standard[0]) else scaled[-1:]
     asked = [float(v) for v in model.speed_at(scaled) if not np.isclose(v, standard, atol=0).any()]
-    between = itertools.takewhile(
-        lambda speed: 1.5 * speed < max(asked, default=0.0),
-        (standard[-1] * _WIDEST_GAP**k for k in itertools.count(1)),
-    )
-    return sorted({*asked, *between})
+    steps = np.arange(1, np.log(MAX_SPEED_RATIO) / np.log(_WIDEST_GAP))
+    between = (standard[-1] * _WIDEST_GAP**steps).tolist()
+    return sorted({*asked, *(speed for speed in between if 1.5 * speed < max(asked, default=0.0))})
 
 
 def _heights(backbone: Backbone, unit: float) -> np.ndarray:
@@ -91,10 +89,8 @@ def unsearched_speeds(backbones: Sequence[Backbone], unit: float) -> list[float]
     growth reaches zero, and then the dip is nearest to zero at a speed next to it. A dip at the tip
     of a resonance deepens as the speed falls, so it also calls for a slower speed.
     """
-    known = sorted(
-        (b for b in backbones if len(b.curve) > 2 and tendency(b.curve) != "neutral"),
-        key=lambda backbone: backbone.speed,
-    )
+    known = [b for b in backbones if len(b.curve) > 2 and tendency(b.curve) != "neutral"]
+    known.sort(key=lambda backbone: backbone.speed)
     gaps = {
         number
         for number, (slow, fast) in enumerate(itertools.pairwise(known))
@@ -114,11 +110,8 @@ def unsearched_speeds(backbones: Sequence[Backbone], unit: float) -> list[float]
         # It is reported as incomplete, and its neighbours would wind for as long.
         if not backbone.complete and len(backbone.curve) > _WINDING:
             gaps -= {number - 1, number}
-    speeds = [
-        float(np.sqrt(known[gap].speed * known[gap + 1].speed))
-        for gap in sorted(gaps - {-1, len(known) - 1})
-        if known[gap + 1].speed > _NARROWEST**2 * known[gap].speed
-    ]
+    ends = [(known[gap].speed, known[gap + 1].speed) for gap in sorted(gaps - {-1, len(known) - 1})]
+    speeds = [float(np.sqrt(slow * fast)) for slow, fast in ends if fast > _NARROWEST**2 * slow]
     if -1 in gaps and known[0].speed / 5 >= 0.999 * SLOWEST * unit:
         speeds.append(known[0].speed / 5)
     return [speed for speed in speeds if all(speed != b.speed for b in backbones)]

@@ -18,7 +18,8 @@ from ...mechanics.rest import felt_stiffness, linkage_at
 from ...orbits.branches import Run, trace_runs
 from ...orbits.orbit import Orbit
 from ...tables import grouped
-from ..gait_problem import GaitProblem, mode_weights
+from ..gait_problem import GaitProblem
+from ..identity import mode_unit, mode_weights
 from .backbones import SMALLEST_SWING, BackboneSearch
 from .search_problem import ASINH_SPEED, LOG_PERIOD, search_problem
 from .steady import Steady, Swing, scaled_slopes, steady_motion
@@ -47,11 +48,9 @@ def find_starts(searches: Sequence[BackboneSearch]) -> None:
 
 def linear_start(problem: GaitProblem, mode: Any, scaled_speed: Any) -> Any:
     """The linear `mode` as a point of `problem`: a small swing, well under `scaled_speed`."""
-    model, n = problem.model, problem.coordinates
-    xp = namespace(model.scale, scaled_speed)
-    shape, frequency = model.modes.shapes[:, mode - 1], model.modes.frequencies[mode - 1]
-    shape = shape * SMALLEST_SWING / xp.abs(shape / model.scale[:n]).max()
-    angles = 2 * np.pi * problem.grid.phases[:, None]
+    model, xp = problem.model, namespace(problem.model.scale, scaled_speed)
+    shape = SMALLEST_SWING * mode_unit(model, mode) * model.modes.shapes[:, mode - 1]
+    frequency, angles = model.modes.frequencies[mode - 1], 2 * np.pi * problem.grid.phases[:, None]
     rates = -frequency * np.sin(angles) * shape
     nodes = xp.hstack([np.cos(angles) * shape, -rates @ model.connection.T, rates]) / model.scale
     log_period = xp.log(2 * np.pi * model.frequency / frequency)
@@ -78,8 +77,7 @@ def _start_from_steady_motion(searches: list[BackboneSearch]) -> None:
     started = {search.mode: search.start for search in searches if search.start}
     for orbit in started.values():  # Its swing is taken.
         periods = np.log([2 * np.pi / swing.frequency for swing in swings])
-        taken = np.argsort(np.abs(periods - orbit.point[LOG_PERIOD]))[:1]
-        swings = [swing for i, swing in enumerate(swings) if i not in taken]
+        swings = [swings[i] for i in np.sort(abs(periods - orbit.point[LOG_PERIOD]).argsort()[1:])]
     shared = _share_out(model, swings, [mode for mode in moving.tolist() if mode not in started])
     origin = model.origin(np.array([speed]))
     for search in searches:
@@ -126,14 +124,13 @@ def _share_out(model: Model, swings: list[Swing], modes: list[int]) -> dict[int,
 def _start_wider(search: BackboneSearch, steady: Steady, modes: list[int]) -> None:
     """Start at the least amplitude at which the springs' mean stiffness gives a swing."""
     model, n = search.model, search.model.mechanism.joints
-    unit, shape = model.scale[:n], model.modes.shapes[:, search.mode - 1]
+    shape = mode_unit(model, search.mode) * model.modes.shapes[:, search.mode - 1]
     own = linkage_at(model.mechanism, steady.state[:n])
-    response = own.basis @ (own.rates @ own.basis / unit[:, None]).T
+    response = own.basis @ (own.rates @ own.basis / model.scale[:n, None]).T
     response /= model.scale[n:, None] * model.frequency
     search.explanation = "has no backbone, since no damping makes a small swing of it periodic"
     for amplitude in (size for size in _AMPLITUDES if size < search.max_angle):
-        reach = shape * amplitude / np.abs(shape / unit).max()
-        gain = felt_stiffness(model.mechanism, steady.state[:n], reach)
+        gain = felt_stiffness(model.mechanism, steady.state[:n], amplitude * shape)
         slopes = steady.slopes.copy()
         slopes[n:, :n] -= response @ gain
         swings = steady._replace(slopes=slopes).swings(len(modes)) if gain.any() else []

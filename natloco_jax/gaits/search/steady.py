@@ -26,6 +26,9 @@ _RAYS, _RADII = 32, 8  # of the shapes at which the springs are sampled
 _DESCENTS = 24
 _MOST = 7
 
+Rest = tuple[float, ...] | None
+"""A shape at which the springs rest, or None for the model's own."""
+
 
 class Swing(NamedTuple):
     """The small motion Re(`vector` exp(i `frequency` t)), which an artificial `damping` holds.
@@ -127,14 +130,12 @@ def _linearised(model: Model, point: Array) -> Array:
 
 
 def scaled_slopes(model: Model, states: np.ndarray) -> np.ndarray:
-    """The Jacobian of the free mechanism at each of `states`, in scaled states and time."""
-    return along(_linearised, model, np.pad(states, ((0, 0), (0, 1))))[:, :-2, 1:]
+    """The Jacobian of the free mechanism at each of `states`, in scaled states and time.
 
-
-def is_regular(model: Model, states: np.ndarray) -> np.ndarray:
-    """Whether the field and its Jacobian are finite at each of `states`."""
-    found = along(_linearised, model, np.pad(states, ((0, 0), (0, 1))))
-    return np.isfinite(found[:, :-2]).all(axis=(1, 2))
+    It is not finite where the field is not.
+    """
+    found = along(_linearised, model, np.pad(states, ((0, 0), (0, 1))))[:, :-2]
+    return np.where(np.isfinite(found[..., :1]), found[..., 1:], np.nan)
 
 
 @kernel
@@ -173,9 +174,7 @@ def steady_near(model: Model, guess: np.ndarray, speed: float) -> Steady | None:
 
 
 @functools.lru_cache(maxsize=64)
-def steady_motion(
-    model: Model, speed: float, rest: tuple[float, ...] | None = None
-) -> Steady | None:
+def steady_motion(model: Model, speed: float, rest: Rest = None) -> Steady | None:
     """The steady motion at a positive `speed`, continued from a very low speed, or None.
 
     At that low speed it is sought near the model's rest shape, or else near the shape `rest`.

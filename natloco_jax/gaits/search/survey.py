@@ -9,15 +9,17 @@ import numpy as np
 from ..._runtime.batches import meanwhile
 from ...mechanics.model import Model
 from ...orbits.continuation import Stop
+from ...orbits.orbit import Orbit
+from ...tables import grouped
 from .backbones import BackboneSearch
 from .census import Census, check_max_angle
-from .family_curves import FamilyCurve, Seed, named, trace_families
+from .family_curves import FamilyCurve, Seed, continue_in_speed, is_image, named, unclaimed
 from .guesses import RUNS, Recurrence, at_speeds, free_runs, lies_on, rough_orbit
 from .search_problem import ASINH_SPEED
 from .searches import confirm_neutral, curves_by_amplitude, finish, search_backbones, search_through
 from .side_branches import crossing_halves, side_seeds
 from .speeds import STANDARD_SPEEDS, asked_speeds, unsearched_speeds
-from .steady import other_rests
+from .steady import Rest, other_rests
 
 _RUN_SPEEDS = np.array([0.7, 2.0, 5.0, 14.0])
 _RUN_PERIODS, _FURTHER_PERIODS = 100, 400
@@ -121,22 +123,38 @@ class _FamilySearch:
         self.notes.append(f"Near speed {speed:.3g}, {what}.")
 
     def families(self, seeds: Iterable[Seed]) -> list[FamilyCurve]:
-        """Trace and record the families through `seeds` that are not yet known."""
-        new, failed = trace_families(seeds, self.span, self.max_angle, self.curves)
-        self.curves += new
-        for gait in failed:
-            if owner := next((search for search in self.searches if gait in search.gaits), None):
-                owner.doubt = "has a gait that could not be continued"
-            else:
-                speed = self.model.speed_at(gait.point[ASINH_SPEED])
-                self._note("a gait off the backbones could not be continued", speed)
-        return new
+        """Trace and record the families through `seeds` that are not yet known.
+
+        Seeds are taken from the slowest, and one that lies on a family already traced starts no
+        other. Seeds at one speed are traced together.
+        """
+        by_speed = grouped((round(seed[1].point[ASINH_SPEED], 9), seed) for seed in seeds)
+        curves, known = self.curves, len(self.curves)
+        for speed in sorted(by_speed):
+            fresh, before = unclaimed(by_speed[speed], curves), len(curves)
+            traced = continue_in_speed(fresh, self.span, self.max_angle)
+            for seed, own in zip(fresh, traced, strict=True):
+                # It may lie round a fold from an earlier seed at this speed.
+                if seed in unclaimed(fresh, curves[before:]):
+                    self._record(seed[1], own)
+        return curves[known:]
+
+    def _record(self, gait: Orbit, families: list[FamilyCurve]) -> None:
+        for family in families:
+            if not is_image(family, self.curves):
+                self.curves.append(family)
+        owner = next((search for search in self.searches if gait in search.gaits), None)
+        if not families and owner:
+            owner.doubt = "has a gait that could not be continued"
+        elif not families:
+            speed = self.model.speed_at(gait.point[ASINH_SPEED])
+            self._note("a gait off the backbones could not be continued", speed)
 
     def families_on(self, searches: Iterable[BackboneSearch]) -> list[FamilyCurve]:
         """`families` through the gaits that `searches` found."""
         return self.families((search.mode, gait) for search in searches for gait in search.gaits)
 
-    def about_rests(self, rests: Sequence[tuple[float, ...] | None]) -> list[Searches]:
+    def about_rests(self, rests: Sequence[Rest]) -> list[Searches]:
         """Search the backbone of each mode about each of `rests`, where None is the model's own."""
         model, speeds = self.model, self.standard + self.asked
         backbones = [
@@ -221,8 +239,7 @@ class _FamilySearch:
         resumed = {(s.mode, s.speed) for s in found if s.small_end is Stop.BARRIER}
         for search in blocked:
             if (search.mode, search.speed) in resumed:
-                search.doubt = ""
-                search.explanation = _RESUMED
+                search.doubt, search.explanation = "", _RESUMED
         return found
 
     def unequal_swings(self, searches: Searches) -> Searches:
