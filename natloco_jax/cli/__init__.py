@@ -49,9 +49,8 @@ def _app(names: Iterable[str]) -> cyclopts.App:
         suppress_keyboard_interrupt=False,
     )
     for number, name in enumerate(names):
-        app.command(
-            pkgutil.resolve_name(f"{__name__}.{COMMANDS[name]}"), name=name, sort_key=number
-        )
+        command = pkgutil.resolve_name(f"{__name__}.{COMMANDS[name]}")
+        app.command(command, name=name, sort_key=number)
     return app
 
 

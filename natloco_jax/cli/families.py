@@ -37,8 +37,7 @@ def command(
     with output.job("families", mechanism, settings, _FILES) as job:
         with writers_meanwhile(job.figures):
             result = nl.families(robot, asked, **search, progress=job.progress)
-        plots = {"gaits.png": "families_overview"}
-        plots |= {"exchange.png": "exchange_curves"} if len(result.exchange) else {}
         job.answer(result)
-        job.write_gaits(result, plots)
+        curves = {"exchange.png": "exchange_curves"} if len(result.exchange) else {}
+        job.write_gaits(result, {"gaits.png": "families_overview"} | curves)
     return job.finish(result, result.failed)

@@ -36,9 +36,8 @@ def command(
         depth: How many times in a row to take a side branch.
     """
     bounds = None if range is None else options.parse_range(range)
-    robot = options.mechanism_of(mechanism)
+    asked: Any = options.mechanism_of(mechanism), parameter, bounds, speed
     search: Any = {"probes": probes, "depth": depth, "max_angle": max_angle}
-    asked: Any = robot, parameter, bounds, speed
     settings = [*asked, search, *[frequency] * (frequency is not None)]
     with output.job("follow", mechanism, settings, _FILES) as job:
         diagram = nl.follow(*asked, frequency=frequency, **search, progress=job.progress)

@@ -5,8 +5,7 @@ import dataclasses
 import functools
 import importlib
 import shlex
-import sys
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +14,7 @@ from cyclopts import Parameter
 import natloco_jax as nl
 
 from ..io.files import atomic_path, write_text
-from ..progress import Progress, progress_bar
+from ..progress import progress_bar
 from . import options
 from .user_code import split_name
 
@@ -58,41 +57,42 @@ def claimed_folder(
     code = split_name(str(source))
     stem = f"{code[0].stem}-{code[1]}" if code else Path(source).stem
     name = stem + ("" if command == "families" else f"-{command}")
-
-    def waiting() -> None:
-        print(f"natloco: waiting for the job that is running in {out}", file=sys.stderr, flush=True)
-
-    return claim_folder(out, name, [command, settings], files, force, waiting)
+    return claim_folder(out, name, [command, settings], files, force)
 
 
-@dataclasses.dataclass
-class CommandJob:
-    """A running command, which writes into its `folder` and lists what it has `written`.
+class CommandJob(contextlib.ExitStack):
+    """A running command, which shows its progress and lists the files that it has `written`.
 
-    Attributes:
-        claim: gives that folder, and holds it from the first call on.
+    As a context, it holds its folder and its progress bar until the block ends.
+
+    Args:
+        claim: the context that gives that folder and holds it.
         title: the heading of its page.
         robot: its mechanism as a command line gives it, with any flags that equip it.
     """
 
-    claim: Callable[[], Path]
-    title: str
-    robot: str
-    figures: bool
-    progress: Progress
-    written: list[Path] = dataclasses.field(default_factory=list)
-    display: Any = None
-    answered: bool = False
+    def __init__(self, claim: Any, title: str, robot: str, figures: bool) -> None:
+        super().__init__()
+        self._claim, self.title, self.robot, self.figures = claim, title, robot, figures
+        self.written: list[Path] = []
+        self._display, self._answered = self.enter_context(contextlib.ExitStack()), False
+        self._bar = self._display.enter_context(progress_bar())
 
-    @property
+    @functools.cached_property
     def folder(self) -> Path:
-        return self.claim()
+        """Where it writes, which is claimed at the first use."""
+        return self.enter_context(self._claim)
+
+    def progress(self, stage: str, done: int, total: int) -> None:
+        """Show a report. The first one claims the folder, so that bad input leaves none."""
+        _ = self.folder
+        self._bar(stage, done, total)
 
     def answer(self, result: Any) -> None:
         """Print the `result` now, so that nobody waits for its files and figures to read it."""
-        self.display.close()
+        self._display.close()
         report(result)
-        self.answered, self.progress = True, self.display.enter_context(progress_bar("writing"))
+        self._answered, self._bar = True, self._display.enter_context(progress_bar("writing"))
 
     def write(self, files: Mapping[str, Any]) -> None:
         """Write text, gaits or columns under each name. No file is replaced until all are ready."""
@@ -150,7 +150,7 @@ class CommandJob:
         """Print the `result`, the files and what to try next, and return the exit status."""
         from ..reports.advice import next_steps
 
-        report(None if self.answered else result, *self.written)
+        report(None if self._answered else result, *self.written)
         for purpose, command in next_steps(result, self.robot).items():
             print(f"{purpose}:\n  {command}")
         return int(failed)
@@ -170,11 +170,8 @@ class Output:
     out: Path | None = None
     force: options.Force = False
 
-    @contextlib.contextmanager
-    def job(
-        self, command: str, source: Any, settings: Any, files: Sequence[str]
-    ) -> Iterator[CommandJob]:
-        """Show progress, and claim a folder at its first report: bad input then leaves none.
+    def job(self, command: str, source: Any, settings: Any, files: Sequence[str]) -> CommandJob:
+        """Start a job, for a `with` statement.
 
         With `force`, any of the `files` that an earlier job left and this one did not replace is
         removed at the end.
@@ -185,16 +182,8 @@ class Output:
             files: the names of all that the job may write.
         """
         claimed = claimed_folder(self.out, command, source, settings, files, self.force)
-        with contextlib.ExitStack() as held, contextlib.ExitStack() as shown:
-            claim = functools.cache(lambda: held.enter_context(claimed))
-            bar = shown.enter_context(progress_bar())
-
-            def progress(stage: str, done: int, total: int) -> None:
-                claim()
-                bar(stage, done, total)
-
-            names = Path(source).name.removesuffix(".toml"), shlex.quote(str(source))
-            yield CommandJob(claim, *names, not self.no_figures, progress, display=shown)
+        title, robot = Path(source).name.removesuffix(".toml"), shlex.quote(str(source))
+        return CommandJob(claimed, title, robot, not self.no_figures)
 
 
 DEFAULT = Output()

@@ -5,7 +5,6 @@ import sys
 
 import natloco_jax as nl
 
-from ..errors import InputError
 from ..limits import MAX_SPEEDS
 from . import options
 from .output import DEFAULT, Output
@@ -46,9 +45,9 @@ def command(
         samples: The number of rows. By default, enough to draw each period.
     """
     if not 0 < duration < math.inf:
-        raise InputError(f"--duration is {duration:g}: give a positive, finite time")
+        raise nl.InputError(f"--duration is {duration:g}: give a positive, finite time")
     if samples is not None and not 2 <= samples <= MAX_SPEEDS:
-        raise InputError(f"--samples is {samples}: give a whole number from 2 to {MAX_SPEEDS:,}")
+        raise nl.InputError(f"--samples is {samples}: give a whole number from 2 to {MAX_SPEEDS:,}")
     start = None if state is None else options.parse_list(state, "--state", "0.3,1,0,0")
 
     import numpy as np
@@ -57,7 +56,7 @@ def command(
 
     robot = options.mechanism_of(mechanism)
     if needs_frequency(robot) and frequency is None:
-        raise InputError("the motors need a frequency: add --frequency, such as --frequency 1")
+        raise nl.InputError("the motors need a frequency: add --frequency, such as --frequency 1")
     if start is None and robot.hybrid:
         start = nl.walk(robot, starts=0).steadiest.cycle.states[0].tolist()
     samples = samples or _enough_samples(robot, duration, frequency)

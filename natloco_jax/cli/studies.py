@@ -1,12 +1,11 @@
 """`natloco atlas` and `optimize`: the commands that run a study file."""
 
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
 import natloco_jax as nl
 
-from ..errors import InputError
-from ..progress import progress_bar
 from . import options
 from .output import DEFAULT, CommandJob, Output
 
@@ -38,18 +37,16 @@ def atlas(
     from ..workflows.run_atlas import AtlasStudy
 
     if not isinstance(loaded := _load(study, mechanism), AtlasStudy):
-        raise InputError(f"{study} has goals and no [atlas] table: run natloco optimize on it")
+        raise nl.InputError(f"{study} has goals and no [atlas] table: run natloco optimize on it")
     # An atlas claims its folder itself, since it resumes from what is there.
     folder = output.out or Path("results", safe_name(study.stem))
-    with progress_bar() as progress:
-        result = loaded.run(folder, scheduler=scheduler, force=output.force, progress=progress)
+    robot, saved = mechanism or read_toml(study)["mechanism"], folder / "atlas.nc"
+    with CommandJob(nullcontext(folder), study.stem, robot, not output.no_figures) as job:
+        result = loaded.run(folder, scheduler=scheduler, force=output.force, progress=job.progress)
+        job.written.append(saved)
         table = result.to_pandas()
         if not result.driven:
             table["rank"] = table["rank"].astype(object).where(table["rank"].notna(), None)
-        robot, saved = mechanism or read_toml(study)["mechanism"], folder / "atlas.nc"
-        job = CommandJob(
-            lambda: folder, study.stem, robot, not output.no_figures, progress, [saved]
-        )
         job.write({"atlas.csv": table})
         job.picture(saved, result, {"atlas.png": "atlas_map"}, output.force)
     share_owner(*job.written)
@@ -67,7 +64,7 @@ def optimize(
     from ..design.goals import OptimisationStudy
 
     if not isinstance(loaded := _load(study, mechanism), OptimisationStudy):
-        raise InputError(f"{study} has an [atlas] table and no goals: run natloco atlas on it")
+        raise nl.InputError(f"{study} has an [atlas] table and no goals: run natloco atlas on it")
     start = loaded.space.build({})
     settings = [start, loaded.bounds, loaded.goals, loaded.max_steps, loaded.max_angle]
     with output.job("optimize", study, settings, _FILES) as job:

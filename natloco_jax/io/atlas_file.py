@@ -14,7 +14,6 @@ from ..design.atlases.atlas import Atlas
 from ..design.atlases.plan import GAIT, MEASURES, SETTLED
 from ..design.atlases.search import PARTS, Chunk
 from ..errors import InputError
-from ..progress import Progress
 from .files import PathLike, atomic_path
 from .netcdf import read_dataset, refusing_damage, require, stored_job, write_dataset
 from .ownership import REPLACE, lock_folder, writing
@@ -49,24 +48,20 @@ def load_atlas(path: PathLike) -> Atlas:
         driven = "mode" not in dataset.dims and Atlas(dataset).driven
         require(dataset, {}, ["axes"] if driven else ["axes", "speed", "max_angle", "stability"])
         axes, grid = Atlas(dataset).axes, "sample" not in dataset.dims
-        leading = axes if grid else ["sample"]
+        leading, version = axes if grid else ["sample"], dataset.attrs["format_version"]
         layout = {name: [name if grid else "sample"] for name in axes}
         if driven:
-            dataset = _with_speed(dataset) if dataset.attrs["format_version"] < 4 else dataset
+            dataset = _with_speed(dataset) if version < 4 else dataset
             layout |= dict.fromkeys(SETTLED.names or (), leading)
         else:
+            if version < 3 and "tendency" not in dataset and "count" in dataset:
+                dataset["tendency"] = dataset["count"].dims, np.full(dataset["count"].shape, "")
             layout |= {"mode": ["mode"], "rank": ["rank"], "status": leading}
-            layout |= {name: [*leading, "mode"] for name in ("count", "found")}
-            gaits = (*MEASURES, "stability", "certified")
-            layout |= {name: [*leading, "mode", "rank"] for name in gaits}
-            if dataset.attrs["format_version"] < 3 and "tendency" not in dataset.variables:
-                require(dataset, layout)
-                dataset["tendency"] = layout["count"], np.full(dataset["count"].shape, "")
-            layout["tendency"] = layout["count"]
+            layout |= {name: [*leading, "mode"] for name in ("count", "found", "tendency")}
+            layout |= {n: [*leading, "mode", "rank"] for n in (*MEASURES, "stability", "certified")}
         require(dataset, layout)
-    for name in ("status", "stability", *["tendency"] * (not driven)):
-        dataset[name] = dataset[name].astype(str)
-    return Atlas(dataset)
+    words = ("status", "stability", *["tendency"] * (not driven))
+    return Atlas(dataset.assign({name: dataset[name].astype(str) for name in words}))
 
 
 class AtlasFolder:
@@ -119,9 +114,9 @@ class AtlasFolder:
 
 
 @contextlib.contextmanager
-def atlas_folder(out: PathLike, job: str, force: bool, progress: Progress) -> Iterator[AtlasFolder]:
+def atlas_folder(out: PathLike, job: str, force: bool) -> Iterator[AtlasFolder]:
     """Hold the folder `out` while the block computes the atlas `job`. Other jobs wait for it."""
-    with lock_folder(Path(out), lambda: progress(f"waiting for the job in {out}", 0, 1)):
+    with lock_folder(Path(out)):
         folder = AtlasFolder(out, job, force)
         with writing(Path(out), folder.files, job):
             yield folder

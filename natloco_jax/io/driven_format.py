@@ -31,8 +31,7 @@ _PLAIN = (str, int, float, bool)
 
 
 def _prefixed(dataset: xr.Dataset, prefix: str) -> xr.Dataset:
-    names = {*dataset.variables, *dataset.dims}
-    named = dataset.rename({name: f"{prefix}{name}" for name in names})
+    named = dataset.rename({n: f"{prefix}{n}" for n in {*dataset.variables, *dataset.dims}})
     named.attrs = {prefix + name: value for name, value in dataset.attrs.items()}
     return named
 
@@ -143,8 +142,6 @@ def encode_driven(result: DrivenGaits) -> xr.Dataset:
 
 def _from_version_1(dataset: xr.Dataset, mechanism: Mechanism) -> xr.Dataset:
     """Version 1 has no shares of starts, and its cost is for the distance along the first body."""
-    if "driven_work" not in dataset:
-        return dataset
     cost, work, stride = (dataset[f"driven_{n}"] for n in ("cost_of_transport", "work", "stride"))
     with np.errstate(all="ignore"):
         new = cost * abs(dataset["driven_mean_speed"]) * dataset["driven_period"] / stride
@@ -159,7 +156,7 @@ def decode_driven(
 ) -> DrivenGaits:
     """The result that `encode_driven` stored. `damping` and `waveform` are any code that it had."""
     require(dataset, {"has_parent": ["driven_gait"]}, ["torque", "remarks"])
-    if dataset.attrs["format_version"] < 2:
+    if dataset.attrs["format_version"] < 2 and "driven_work" in dataset:
         dataset = _from_version_1(dataset, mechanism)
     force: Force | None = None
     damping = dataset["damping"].values if "damping" in dataset else damping
@@ -172,10 +169,9 @@ def decode_driven(
     natural = decode_gaits(_part(dataset, "parent_"), Gait)
     driven = decode_gaits(_part(dataset, "driven_"), DrivenGait)
     parents = (Gait(mechanism=mechanism, **own) for own in natural)
-    gaits = tuple(
-        DrivenGait(mechanism=mechanism, parent=next(parents) if has else None, _force=force, **own)
-        for own, has in zip(driven, dataset["has_parent"].values, strict=True)
-    )
+    for own, has in zip(driven, dataset["has_parent"].values, strict=True):
+        own["parent"] = next(parents) if has else None
+    gaits = tuple(DrivenGait(mechanism=mechanism, _force=force, **own) for own in driven)
     search: Any = _part(dataset, "natural_")
     search = decode(search, mechanism) if search.attrs else None
     remarks = tuple(str(dataset.attrs["remarks"]).splitlines())

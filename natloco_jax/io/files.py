@@ -30,9 +30,9 @@ def unreadable(path: PathLike, error: OSError | ValueError) -> InputError:
         return InputError(f"{path} is a folder: name a file in it")
     if isinstance(error, FileNotFoundError):
         return InputError(f"{path}: no such file; check the name and the folder")
-    reason = getattr(error, "strerror", None) or error
     if isinstance(error, BlockingIOError):
         return InputError(f"{path} is locked by a program that is writing it: close it there")
+    reason = getattr(error, "strerror", None) or error
     return InputError(f"{path} cannot be read ({reason}): check its name and its permissions")
 
 

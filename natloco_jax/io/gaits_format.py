@@ -20,7 +20,8 @@ from .stored_mechanism import mechanism_dataset
 KIND = "gaits"
 VERSION = 3
 
-MEASURED = {
+_REQUIRED = {
+    "status": "ok, or why the gait is not certified",
     "mean_speed": "mean forward speed, recomputed from the cycle",
     "period": "minimal period",
     "stride": "distance between the contact point's positions one period apart",
@@ -32,14 +33,11 @@ MEASURED = {
     "nonv_ptp": "largest peak-to-peak range of a state other than v",
     "sector_share": "the parent mode's share of activity",
 }
-_ERRORS = {
+_OPTIONAL = {
     "multiplier_error": "estimated error in the logarithm of the largest multiplier",
     "trivial_error": "defect of the two deflated trivial multipliers",
     "exchange_residual": "scaled norm of the exchange return",
     "representation_residual": "residual of the method's own equations",
-}
-_WORDS = {
-    "status": "ok, or why the gait is not certified",
     "absence": "where the family ends, if the gait is absent",
 }
 DERIVED = {
@@ -50,6 +48,7 @@ DERIVED = {
 }
 """Stored for those who read the file with other software, and recomputed on loading."""
 
+_KINDS = {"status": object, "absence": object, "sector": int}  # The other columns are real.
 _GAIT = ("family", "speed")
 _BACKBONE = dict(mode=int, speed=float, reached=float, complete=bool, ending=str, gaits=int)
 _STEADY = {"straight": float, "turning": float}
@@ -83,8 +82,8 @@ def _read_census(dataset: xr.Dataset) -> Census:
     return Census(tuple(backbones), float(dataset.attrs["max_angle"]), notes)
 
 
-def _store_gaits(families: Sequence[Family], dataset: xr.Dataset) -> None:
-    """Add the numbers of each gait to `dataset`."""
+def _store_gaits(families: Sequence[Family], dataset: xr.Dataset) -> list[np.ndarray]:
+    """Add the numbers of each gait to `dataset`, and return the blocks of their cycles."""
 
     def store(name: str, values: Any, meaning: str, *more: str) -> None:
         dataset[name] = (*_GAIT, *more), values, {"long_name": meaning}
@@ -99,7 +98,7 @@ def _store_gaits(families: Sequence[Family], dataset: xr.Dataset) -> None:
         counts = [family._columns.get("trivial_multipliers", blank) for family in families]
         dataset["amplitude"] = "family", amplitudes, {"long_name": "held, if there is every one"}
         store("trivial_multipliers", counts, "how many are left out")
-    for name, meaning in (MEASURED | _ERRORS | DERIVED | _WORDS).items():
+    for name, meaning in (_REQUIRED | _OPTIONAL | DERIVED).items():
         if name in DERIVED or name in families[0]._columns:
             store(name, stacked(name), meaning)
     sectors, logarithms = [family["mode"] for family in families], stacked("log_multipliers")
@@ -108,6 +107,7 @@ def _store_gaits(families: Sequence[Family], dataset: xr.Dataset) -> None:
     store("certificate_tolerance", stacked("tolerances"), "the limit of each row", "check")
     store("multiplier_log_modulus", logarithms.real, "the largest first", "multiplier")
     store("multiplier_angle", logarithms.imag, "in radians", "multiplier")
+    return _store_cycles(families, dataset)
 
 
 def _store_cycles(families: Sequence[Family], dataset: xr.Dataset) -> list[np.ndarray]:
@@ -141,9 +141,7 @@ def encode(result: Families | Family) -> tuple[xr.Dataset, list[np.ndarray]]:
         dataset.attrs |= {name: result.settings[name] for name in ("method", "max_angle")}
         dataset.attrs["stability"] = int(result.settings["stability"])
         _store_census(result.census, dataset)
-    if families:
-        _store_gaits(families, dataset)
-    return dataset, _store_cycles(families, dataset) if families else []
+    return dataset, _store_gaits(families, dataset) if families else []
 
 
 def _cycles(dataset: xr.Dataset, number: int) -> tuple[Cycles, ...]:
@@ -171,11 +169,9 @@ def _family(dataset: xr.Dataset, mechanism: Mechanism, speeds: np.ndarray, numbe
     def own(name: str, *more: str) -> np.ndarray:
         return stored(dataset, name, *_GAIT, *more)[number]
 
-    kinds: dict[str, type] = dict.fromkeys((*MEASURED, *_ERRORS), float)
     columns = blank_columns(None, len(speeds))
-    for name, kind in (kinds | {"sector": int, "status": object, "absence": object}).items():
-        if name in dataset or name in (*MEASURED, "status"):
-            columns[name] = own(name).astype(kind, copy=False)
+    for name in (*_REQUIRED, *(name for name in (*_OPTIONAL, "sector") if name in dataset)):
+        columns[name] = own(name).astype(_KINDS.get(name, float), copy=False)
     columns |= {f"{n}s": own(f"certificate_{n}", "check") for n in ("value", "tolerance")}
     columns["log_multipliers"] = own("multiplier_log_modulus", "multiplier") + 0j
     columns["log_multipliers"].imag = own("multiplier_angle", "multiplier")

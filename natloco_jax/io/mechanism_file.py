@@ -21,10 +21,7 @@ from .toml_text import Table, read_toml
 VERSION = 3
 _SINCE_THREE = re.compile(r"\.(coulomb\w*|slip|backward|phase2|max_\w+)$|^gravity")
 
-GALLERY = {
-    name: Path(__file__).with_name("gallery") / f"{name}.toml"
-    for name in ("twistcar", "rotor-twistcar", "trailer", "sleigh", "snake", "swimmer", "compass")
-}
+GALLERY = {path.stem: path for path in sorted(Path(__file__).with_name("gallery").glob("*.toml"))}
 """The file of each built-in robot."""
 
 _PART = re.compile(rf"\b({'|'.join(NUMBERS)})(\d+)(?:\.(\w+))?")
@@ -62,17 +59,13 @@ def load_mechanism(source: PathLike) -> Robot:
     if isinstance(source, str) and source.lower() in GALLERY and not os.path.isfile(source):
         source = GALLERY[source.lower()]
     if re.search(r"\.py(:\w*)?$", os.fspath(source), re.IGNORECASE):
-        raise InputError(
-            f"{os.fspath(source)!r} is Python code, which is run only from the command line: name "
-            "it there as file.py:NAME, after --mechanism for a study or a result. In Python, "
-            "import it"
-        )
+        cause = f"{os.fspath(source)!r} is Python code, which is run only from the command line"
+        mend = "name it there as file.py:NAME, after --mechanism for a study or a result"
+        raise InputError(f"{cause}: {mend}. In Python, import it")
     if not os.path.lexists(source):
         near = f" (did you mean {source}.toml?)" if os.path.isfile(f"{source}.toml") else ""
-        raise InputError(
-            f"{os.fspath(source)!r} is neither a file nor a built-in mechanism{near}: "
-            f"give a TOML file, or one of {', '.join([*BUILT_IN, *GALLERY])}"
-        )
+        cause = f"{os.fspath(source)!r} is neither a file nor a built-in mechanism{near}"
+        raise InputError(f"{cause}: give a TOML file, or one of {', '.join([*BUILT_IN, *GALLERY])}")
     # A pipe can be read only once, so only a regular file is told by its content.
     tagged = Path(source).suffix.lower() in _MODELS
     if tagged or (os.path.isfile(source) and read_text(source).lstrip().startswith("<")):
@@ -224,10 +217,8 @@ def mechanism_text(mechanism: Mechanism) -> str:
         new = mechanism.massless or any(map(_SINCE_THREE.search, mechanism.parameters))
         return f"version = {3 if new else 2}\n\n{_tables_text(mechanism.tables)}"
     if isinstance(mechanism, Equipped):
-        raise InputError(
-            "a mechanism file cannot hold what `equip` added: give the losses and motors as the "
-            "tables of a `Robot`, or write the mechanism without them"
-        )
+        mend = "give the losses and motors as a `Robot`'s tables, or write it without them"
+        raise InputError(f"a mechanism file cannot hold what `equip` added: {mend}")
     raise InputError("a mechanism file holds no Python code: keep that, with its `parameters`")
 
 

@@ -167,7 +167,7 @@ def _opened(path: PathLike) -> Iterator[xr.Dataset]:
 
 
 def kind_of(path: PathLike) -> str:
-    """What a result file holds: `gaits`, `driven` or `atlas`."""
+    """What a result file holds: `gaits`, `driven`, `walks` or `atlas`."""
     with _opened(path) as dataset:
         return str(dataset.attrs["kind"])
 

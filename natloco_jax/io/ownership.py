@@ -4,9 +4,10 @@ import contextlib
 import hashlib
 import itertools
 import json
+import logging
 import os
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -51,10 +52,9 @@ def safe_name(name: str) -> str:
 
 
 def _owners(folder: Path) -> dict[str, Any]:
-    try:
+    with contextlib.suppress(OSError, ValueError, TypeError):
         return dict(json.loads((folder / RECORD).read_text()))
-    except (OSError, ValueError, TypeError):
-        return {}
+    return {}
 
 
 def _foreign(folder: Path, files: Sequence[str], digest: str) -> list[str]:
@@ -72,10 +72,10 @@ def _edition(path: Path) -> tuple[int, ...] | None:
     return None if status is None else (status.st_ino, status.st_mtime_ns, status.st_size)
 
 
-def lock_folder(folder: Path, waiting: Callable[[], None] | None) -> Any:
+def lock_folder(folder: Path, wait: bool = True) -> Any:
     """Keep other jobs out of `folder`, until the returned context or this process ends.
 
-    If another job holds it, call `waiting` and wait. Without `waiting`, return None at once.
+    If another job holds it, say so and `wait`, or else return None at once.
     """
     if os.path.exists(folder) and not folder.is_dir():
         raise InputError(f"{folder} is a file: give a folder as --out")
@@ -84,10 +84,9 @@ def lock_folder(folder: Path, waiting: Callable[[], None] | None) -> Any:
         lock = filelock.FileLock(folder / _LOCK)
         with contextlib.suppress(filelock.Timeout):
             return lock.acquire(blocking=False)
-        if waiting is None:
-            return None
-        waiting()
-        return lock.acquire()
+        if wait:
+            logging.getLogger("natloco_jax").warning("Waiting for the job that runs in %s", folder)
+        return lock.acquire() if wait else None
     except OSError as error:
         raise unwritable(folder, error) from error
 
@@ -125,7 +124,7 @@ def _free_folder(name: str, files: Sequence[str], digest: str, held: contextlib.
     """The first of `results/<name>`, `results/<name>-2`, ... that no other job has or is using."""
     for number in itertools.count(1):
         folder = Path("results", safe_name(name) + (f"-{number}" if number > 1 else ""))
-        if not _foreign(folder, files, digest) and (lock := lock_folder(folder, None)):
+        if not _foreign(folder, files, digest) and (lock := lock_folder(folder, wait=False)):
             held.enter_context(lock)
             if not _foreign(folder, files, digest):  # Another job may have ended just now.
                 break
@@ -135,24 +134,19 @@ def _free_folder(name: str, files: Sequence[str], digest: str, held: contextlib.
 
 @contextlib.contextmanager
 def claim_folder(
-    out: Path | None,
-    name: str,
-    job: Any,
-    files: Sequence[str],
-    force: bool = False,
-    waiting: Callable[[], None] = lambda: None,
+    out: Path | None, name: str, job: Any, files: Sequence[str], force: bool = False
 ) -> Iterator[Path]:
     """Yield the folder in which the block may compute `job` and write `files`, and hold it so long.
 
-    If a job is running in `out`, call `waiting` and wait for it. If `out` then holds one of the
-    files from another job, refuse unless `force`. Without `out`, take a free one under `results`.
+    If a job is running in `out`, wait for it. If `out` then holds one of the files from another
+    job, refuse unless `force`. Without `out`, take a free one under `results`.
     """
     digest = fingerprint(job)
     with contextlib.ExitStack() as held:
         if out is None:
             out = _free_folder(name, files, digest, held)
         else:
-            held.enter_context(lock_folder(out, waiting))
+            held.enter_context(lock_folder(out))
         if (foreign := _foreign(out, files, digest)) and not force:
             raise InputError(f"{out / foreign[0]} is the result of a different job: {REPLACE}")
         with writing(out, files, digest):

@@ -33,22 +33,16 @@ def _viscous(c: float | None = None, **each: float) -> ViscousLoss:
     return ViscousLoss([each[f"c{i + 1}"] for i in range(len(each))] if c is None else c)
 
 
-_PARTS: dict[str, Any] = {
-    "motor": lambda **values: Motor(**listed(values)),
-    "viscous": _viscous,
-    "friction": JointFriction,
-    "drag": PointDrag,
-    "control": Law,
-}
+_PARTS: dict[str, Any] = {law.kind: law for law in (JointFriction, PointDrag, Law)}
+_PARTS |= {"motor": lambda **values: Motor(**listed(values)), ViscousLoss.kind: _viscous}
 
 
 def _parts_of(mechanism: Mechanism) -> list[dict[str, Any]]:
     """The `kind`, the place and the numbers of each part. One with code has only its kind."""
     parts = []
     for part in mechanism.parts if isinstance(mechanism, Equipped) else ():
-        own: dict[str, Any] = {"kind": part.kind}
-        if isinstance(part, Motor) and part.waveform:
-            own["kind"] = "motor with code"
+        has_code = isinstance(part, Motor) and part.waveform
+        own: dict[str, Any] = {"kind": "motor with code" if has_code else part.kind}
         if own["kind"] in _PARTS:
             own |= {key: int(getattr(part, key)) for key in ("joint", "body") if hasattr(part, key)}
             own |= {key: float(value) for key, value in part.values.items()}
@@ -80,11 +74,9 @@ def _with_parts(mechanism: Mechanism, parts: list[dict[str, Any]]) -> Mechanism:
 
 
 def _needs_code(*_: Any, **__: Any) -> NoReturn:
-    raise InputError(
-        "this result's mechanism was written in Python, and a file holds no code: "
-        "add --mechanism file.py:NAME, or in Python give it to load(path, mechanism=...) or "
-        "verify(path, mechanism=...)"
-    )
+    cause = "this result's mechanism was written in Python, and a file holds no code"
+    calls = "load(path, mechanism=...) or verify(path, mechanism=...)"
+    raise InputError(f"{cause}: add --mechanism file.py:NAME, or in Python give it to {calls}")
 
 
 class StoredMechanism(Mechanism):
@@ -113,15 +105,11 @@ def description(mechanism: Mechanism) -> dict[str, str]:
         return dict(mechanism.attributes)
     bare = getattr(mechanism, "bare", mechanism)
     tied = [str(joint + 1) for joint in range(bare.joints) if joint not in bare.free_joints]
-    kinds: dict[type, str] = {Chain: "chain", Robot: "robot", Walker: "robot"}
-    found = {
-        "mechanism": kinds.get(type(bare), "python"),
-        "robot": mechanism_text(bare) if type(bare) in (Robot, Walker) else "",
-        "equipment": json.dumps(parts) if (parts := _parts_of(mechanism)) else "",
-        "code": mechanism.code,
-        "tied_joints": " ".join(tied),
-    }
-    return {name: text for name, text in found.items() if text}
+    robot = mechanism_text(bare) if type(bare) in (Robot, Walker) else ""
+    kind = "chain" if type(bare) is Chain else "robot" if robot else "python"
+    equipment = json.dumps(parts) if (parts := _parts_of(mechanism)) else ""
+    texts = kind, robot, equipment, mechanism.code, " ".join(tied)
+    return {name: text for name, text in zip(_ATTRIBUTES, texts, strict=True) if text}
 
 
 def mechanism_dataset(mechanism: Mechanism) -> xr.Dataset:
@@ -129,11 +117,9 @@ def mechanism_dataset(mechanism: Mechanism) -> xr.Dataset:
     import xarray as xr  # A job needs only `description` before its search.
 
     parameters, bare = mechanism.parameters, getattr(mechanism, "bare", mechanism)
-    dataset = xr.Dataset(
-        {"parameter_value": ("parameter", np.array(list(parameters.values()), float))},
-        {"parameter": np.array(list(parameters), str), "state": list(mechanism.state_names)},
-        {**description(mechanism), "joints": mechanism.joints},
-    )
+    names = {"parameter": np.array(list(parameters), str), "state": list(mechanism.state_names)}
+    dataset = xr.Dataset(coords=names, attrs={**description(mechanism), "joints": mechanism.joints})
+    dataset["parameter_value"] = "parameter", np.array(list(parameters.values()), float)
     if type(bare) is Chain and bare.pairs:
         dataset["coupling_joints"] = ("coupling", "end"), np.array(bare.pairs)
     return dataset
@@ -196,7 +182,5 @@ def mechanism_from(dataset: xr.Dataset, file: str, code: Mechanism | None = None
         if code.parameters.keys() == values.keys():
             return _at(code, values)
     more = ", with its loss functions and any of its motors" if _has_code(parts) else ""
-    raise InputError(
-        f"{file} is of another mechanism: give the one with the states {', '.join(names)} "
-        f"and the parameters {', '.join(values) or 'none'}{more}"
-    )
+    wanted = f"the states {', '.join(names)} and the parameters {', '.join(values) or 'none'}{more}"
+    raise InputError(f"{file} is of another mechanism: give the one with {wanted}")

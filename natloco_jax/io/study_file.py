@@ -40,22 +40,15 @@ def _source(top: Table, folder: Path) -> Source:
         return load_mechanism(path if path.is_file() else GALLERY.get(word, path))
 
 
-def _fixed(
-    outer: Table, heading: str, known: Collection[str], prefix: str = ""
-) -> dict[str, float]:
-    """The values under a `heading`. TOML reads `body1.mass = 6` as a table within a table."""
-    values: dict[str, float] = {}
-    for name, table in outer.entries(heading):
-        (key,) = table
-        if isinstance(table[key], dict) and not prefix:
-            own = _fixed(table, key, known, f"{name.strip()}.")
-        else:
-            name = spelled(prefix + name.strip(), known)
-            name = name if name in known else spelled(name.replace("-", "_"), known)
-            own = {name: table.typed(key, float)}
-        if own.keys() & values.keys():
+def _fixed(top: Table, known: Collection[str]) -> dict[str, float]:
+    """The values under [fixed], by the `known` names."""
+    values = {}
+    for given, table in top.entries("fixed"):
+        (key,), name = table, spelled(given, known)
+        name = name if name in known else spelled(name.replace("-", "_"), known)
+        if name in values:
             raise table.error(key, "is given twice, in two spellings: remove one")
-        values |= own
+        values[name] = table.typed(key, float)
     return values
 
 
@@ -203,7 +196,7 @@ def read_study(path: PathLike, mechanism: Source | None = None) -> plan.Plan | O
     source = _source(top, Path(path).parent) if mechanism is None else mechanism
     with located(top.where("mechanism")):
         known = Space(source).values
-    space = Space(source, _fixed(top, "fixed", known))
+    space = Space(source, _fixed(top, known))
     with located(top.where("fixed")):
         space.check([])
         space.build({})

@@ -235,11 +235,18 @@ class Table(dict[str, Any]):
             raise self.error(key, f"is {_shown(value)}: give it once, under the heading [{key}]")
         return Table(self.file, (*self.place, key), self.lines, value)
 
-    def entries(self, key: str) -> Iterator[tuple[str, "Table"]]:
-        """Each key under the heading [key] in its own spelling, with a table of it alone."""
-        value = self.get(key, {})
-        for name in value if isinstance(value, dict) else self.table(key):
-            yield name, Table(self.file, (*self.place, key), self.lines, {name: value[name]})
+    def entries(self, key: str, prefix: str = "") -> Iterator[tuple[str, "Table"]]:
+        """Each name under the heading [key] in its own spelling, with a table of it alone.
+
+        TOML reads `body1.mass = 6` as a table within a table. Here that is one name, with a dot.
+        """
+        given = self.get(key, {})
+        for name, value in (given if isinstance(given, dict) else self.table(key)).items():
+            alone = Table(self.file, (*self.place, key), self.lines, {name: value})
+            if isinstance(value, dict) and not prefix:
+                yield from alone.entries(plain_key(name), f"{name.strip()}.")
+            else:
+                yield prefix + name.strip(), alone
 
     def tables(self, key: str) -> list["Table"]:
         """The tables under the headings [[key]], in order."""

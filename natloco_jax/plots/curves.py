@@ -13,16 +13,11 @@ from ..errors import InputError
 from ..gaits.natural import families
 from .style import INK, MUTED, axes_for, colour, key, label_of, literal, styled
 
-LINES = {"stable": "-", "unstable": (0, (3, 2)), "marginal": ":", "": ":"}
-_PRECEDENCE = ("", "marginal", "stable", "unstable")  # of the two ends of a step, the last wins
-_MARKERS = {
-    "onset": "o",
-    "fold": "s",
-    "branch-point": "^",
-    "period-doubling": "v",
-    "torus": "D",
-    "energy-fold": "P",
-}
+LINES = {"": ":", "marginal": ":", "stable": "-", "unstable": (0, (3, 2))}
+"""The line of each verdict. A step between two verdicts takes the later one's."""
+
+_EVENTS = ("onset", "fold", "branch-point", "period-doubling", "torus", "energy-fold")
+_MARKERS = dict(zip(_EVENTS, "os^vDP", strict=True))
 _OVER_FREQUENCY = ("speed", "cost_of_transport", "torque")
 _OVER_SPEED: tuple[str, ...] = ("torque", "cost_of_transport", "period", "phase")
 
@@ -55,7 +50,7 @@ def _draw_branch(axes: Any, diagram: Diagram, branch: Branch, quantity: str) -> 
             if number == branch.number:
                 stops.append((place, event.value, height, ""))
     _, x, y, words = zip(*sorted(stops), strict=True)
-    steps = [max(pair, key=_PRECEDENCE.index) for pair in itertools.pairwise(words)]
+    steps = [max(pair, key=list(LINES).index) for pair in itertools.pairwise(words)]
     draw_by_stability(axes, x, y, steps, color=colour(branch.number - 1))
     refused = [not gait.certified for gait in branch.gaits]
     axes.plot(branch.values[refused], heights[refused], "x", color=INK, label="not certified")
@@ -85,10 +80,8 @@ def bifurcation_diagram(diagram: Diagram, axes: Any = None) -> Any:
             mark = event.value, getattr(event, quantity), _MARKERS[event.kind]
             own.plot(*mark, color=INK, mfc="white", ms=5.5, label=event.kind)
         own.set_ylabel(label_of(quantity))
-    low, high = diagram.range
-    axes[1].set(
-        xlabel=literal(diagram.parameter), xscale="log" if 0 < 30 * low < high else "linear"
-    )
+    scale = "log" if 0 < 30 * diagram.range[0] < diagram.range[1] else "linear"
+    axes[1].set(xlabel=literal(diagram.parameter), xscale=scale)
     absent = "No gait found" if diagram.complete else "Nothing found"
     gaits = "Driven gaits" if diagram.driven else "Natural gaits"
     title = f"{gaits if diagram.branches else absent} {diagram.held}".rstrip()
@@ -147,9 +140,8 @@ def _over_speed(result: DrivenGaits, axes: Any) -> None:
         for panel, name in zip(axes, _OVER_SPEED, strict=True):
             panel.scatter(speeds[rows], result[name][rows], area, faces, ec=shade, zorder=3)
         keys.append(key(f"from {family}", shade, marker="o", ls=""))
-    for panel in axes[2:]:
-        panel.set_xlabel("mean speed")
-    axes[3].set_ylim(0, 2 * np.pi)
+    axes[2].set(xlabel="mean speed")
+    axes[3].set(xlabel="mean speed", ylim=(0, 2 * np.pi))
     if not keys:
         axes[0].set_title("No driven gait")
         return

@@ -42,8 +42,7 @@ def sensitivity_bars(
         The row of axes. A bar is the output's change in percent, for +1% of the parameter.
     """
     table = result.to_pandas().dropna(subset="elasticity")
-    known = list(dict.fromkeys(table["output"]))
-    usual = ["period", "joint_ptp", "max_multiplier"]
+    known, usual = list(table["output"].unique()), ["period", "joint_ptp", "max_multiplier"]
     if "frequency" in table:
         usual = ["speed" if "speed" in known else "mean_speed", "cost_of_transport", "torque"]
         if table["frequency"].nunique() <= _FREQUENCIES:
@@ -55,17 +54,16 @@ def sensitivity_bars(
     if table.empty:
         axes[0].set_title("No gait to differentiate")
         return axes
-    names = list(dict.fromkeys(table["family"]))
-    height = 0.8 / len(names)
+    height = 0.8 / table["family"].nunique()
     for ax, output in zip(axes, outputs, strict=True):
         own = table[table["output"] == output].sort_values("elasticity", key=abs, ascending=False)
-        order = list(dict.fromkeys(own["parameter"]))[:_BARS]
-        for number, name in enumerate(names):
+        order = own["parameter"].unique()[:_BARS]
+        for number, name in enumerate(table["family"].unique()):
             rows = own[own["family"] == name]
-            bars = rows.drop_duplicates("parameter").set_index("parameter")["elasticity"]
+            bars = rows.groupby("parameter")["elasticity"].first().reindex(order)
             label = literal(name) + (" (ill-conditioned)" if rows["ill_conditioned"].any() else "")
             places = np.arange(len(order)) - 0.4 + (number + 0.5) * height
-            ax.barh(places, bars.reindex(order), height, color=colour(number), label=label)
+            ax.barh(places, bars, height, color=colour(number), label=label)
         _name_bars(ax, order, xlabel="% change for +1% of the parameter", title=output)
     axes[0].legend(loc="lower right")
     return axes
@@ -95,8 +93,7 @@ def _classes(ax: Any, atlas: Atlas, title: str, classes: dict[str, tuple[Any, st
     masks, shades = zip(*classes.values(), strict=True)
     codes = np.select(masks, range(len(masks)))
     _paint(ax, atlas, codes, cmap=ListedColormap(shades), vmin=-0.5, vmax=len(shades) - 0.5)
-    labels, used = list(classes), np.unique(codes)
-    patches = [Patch(facecolor=shades[i], edgecolor=MUTED, label=labels[i]) for i in used]
+    patches = [Patch(fc=shades[i], ec=MUTED, label=list(classes)[i]) for i in np.unique(codes)]
     ax.legend(handles=patches, frameon=True, fontsize=8, loc="upper right")
     ax.set_title(title)
 

@@ -36,17 +36,13 @@ def choose_gait(result: Any, family: str | None, speed: float | None) -> BaseGai
     Without a speed, it is the forward gait whose stride is nearest to the mechanism's length.
     """
     tables = [result] if isinstance(result, DrivenGaits) else members(result)
-    filmed = {
-        str(name).lower(): (name, own)
-        for own in tables
-        for name in own["family"][own["certified"].astype(bool)]
-    }
+    filmed = {name: own for own in tables for name in own["family"][own["certified"].astype(bool)]}
     if not filmed:
         raise InputError("this result has no certified gait to film: try other speeds")
-    if family is not None and family.lower() not in filmed:
-        names = ", ".join(name for name, _ in filmed.values())
-        raise InputError(f"there is no certified family {family!r}; choose from {names}")
-    name, chosen = filmed[next(iter(filmed)) if family is None else family.lower()]
+    named = [name for name in filmed if family is None or name.lower() == family.lower()]
+    if not named:
+        raise InputError(f"no certified family is {family!r}; choose from {', '.join(filmed)}")
+    name, chosen = named[0], filmed[named[0]]
     entries = np.flatnonzero(chosen["certified"] & (chosen["family"] == name))
     speeds = chosen["mean_speed"][entries]
     if speed is None:

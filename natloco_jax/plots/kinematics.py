@@ -10,7 +10,7 @@ from ..mechanics.describe.chain import Chain
 from ..mechanics.mechanism import Mechanism
 from ..mechanics.model import require_mechanism
 from ..mechanics.simulation.trajectory import Trajectory
-from .sketch import draw_sketch, sketch_of, trace
+from .sketch import draw_sketch, sketch_of, trace, zigzag
 from .style import INK, MUTED, axes_for, colour, one_axes, styled
 
 _MOST_POSES = 6
@@ -67,7 +67,7 @@ def kinematic_diagram(
         The axes.
     """
     require_mechanism(chain)
-    bends = _zigzag(chain) if shape is None else np.ravel(shape).astype(float)
+    bends = zigzag(chain, 0.75) if shape is None else np.ravel(shape).astype(float)
     if len(bends) != chain.joints:
         raise InputError(f"give {chain.joints} joint angles, not {len(bends)}")
     ax = one_axes(axes, ax, (4.6, 3.6))
@@ -75,14 +75,6 @@ def kinematic_diagram(
     ax.set(aspect="equal", xmargin=0.12, ymargin=0.12)
     ax.set_axis_off()
     return ax
-
-
-def _zigzag(mechanism: Mechanism) -> np.ndarray:
-    """Bends to alternate sides from the relaxed shape, within the joints' limits."""
-    bends = 0.75 * (-1.0) ** np.arange(mechanism.joints)
-    relaxed, scale = np.asarray(mechanism.relaxed_shape()), np.asarray(mechanism.shape_scale())
-    shape = np.where(np.abs(relaxed) > 0.5 * scale, relaxed, relaxed + bends * scale)
-    return np.clip(shape, *np.asarray(mechanism.joint_limits).T)
 
 
 def _diagram(ax: Axes, mechanism: Mechanism, shape: np.ndarray, heading: float) -> None:

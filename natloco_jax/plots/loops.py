@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from ..errors import InputError
 from ..gaits.family import Family
@@ -78,8 +77,7 @@ def loop_overlay(
         The axes. The forward speed is drawn about its mean.
     """
     names, n = mechanism.state_names, mechanism.joints
-    other = names[n + 1]
-    planes = planes or [(names[0], other), (names[0], names[n]), (other, names[-1])]
+    planes = planes or [(names[0], names[n + 1]), (names[0], names[n]), (names[n + 1], names[-1])]
     if not cycles or not {name for plane in planes for name in plane} <= set(names):
         raise InputError(f"give at least one cycle, and planes among {', '.join(names)}")
     axes = axes_for(axes, 1, len(planes), (0.9 + 3 * len(planes), 3))
@@ -176,8 +174,8 @@ def family_surface(
     model = model_of(mechanism)
     y = model.asinh_speed(speed)
     ax = one_axes(axes, ax, (4.6, 4.0), subplot_kw={"projection": "3d"})
-    if isinstance(layout := ax.figure.get_layout_engine(), ConstrainedLayoutEngine):
-        layout.set(w_pad=0.25)  # The layout does not see a 3-D axes' labels.
+    if ax.figure.get_constrained_layout():  # It does not see a 3-D axes' labels.
+        ax.figure.get_layout_engine().set(w_pad=0.25)
     if len(rings) > 1:
         colours = ScalarMappable(cmap="viridis").to_rgba(z, alpha=0.8)
         options = {"rstride": 1, "cstride": 1, "linewidth": 0, "shade": False, "rasterized": True}
@@ -290,8 +288,7 @@ def action_portrait(
     ax = one_axes(axes, ax)
     shade = colour_bar(ax, 0, max(support.action for support in supports), "action $J$")
     for support in supports:
-        states = support.cycle.states
-        ax.plot(*np.vstack([states, states[:1]]).T, color=shade(support.action))
+        ax.plot(*sampled(support.cycle, 256)[1].T, color=shade(support.action))
     ax.set(xlabel="angle", ylabel="rate")
     return ax
 

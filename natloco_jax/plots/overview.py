@@ -4,13 +4,12 @@ import textwrap
 from typing import Any
 
 import numpy as np
-from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm
 
 from ..errors import InputError
-from ..gaits.family import NO_FAILURE, Families, Family, by_mode
-from ..tables import Columns, evenly
-from .style import INK, axes_for, colour, key, label_of, literal, plain_tick, styled
+from ..gaits.family import NO_FAILURE, Families, Family, by_mode, members
+from ..tables import evenly
+from .style import INK, axes_for, colour, colour_bar, key, label_of, literal, plain_tick, styled
 
 _MOST_POINTS = 4000
 _MOST_MARKERS = 120
@@ -19,9 +18,8 @@ _ACROSS = 3
 
 def _values(family: Family, name: str) -> np.ndarray:
     if name == "max_multiplier":  # The modulus may overflow.
-        logarithms = family._columns["log_multipliers"][:, 0].real
         level = (family["stability"] == "marginal") & (family.amplitude is not None)
-        return np.where(level, 0.0, logarithms)
+        return np.where(level, 0.0, family._columns["log_multipliers"][:, 0].real)
     return np.abs(family[name])
 
 
@@ -96,9 +94,10 @@ def _legend(families: list[Family], axes: Any) -> None:
         handles.append(key("unstable", ls="", marker="o", mfc="white", ms=3.5))
     if any(f.failures and np.isfinite(f["period"][~f["certified"]]).any() for f in families):
         handles.append(key("not certified", ls="", marker="x", ms=3.5))
-    place = "outside upper center" if axes.figure.get_constrained_layout() else "upper center"
     columns = 7 if all(len(handle.get_label()) < 15 for handle in handles) else 4
-    axes.figure.legend(handles=handles, loc=place, ncols=min(len(handles), columns))
+    axes.figure.legend(
+        handles=handles, loc="outside upper center", ncols=min(len(handles), columns)
+    )
 
 
 @styled
@@ -121,10 +120,9 @@ def families_overview(result: Families | Family, axes: Any = None) -> Any:
         >>> nl.plots.save_figure(axes, "overview.png").exists()
         True
     """
-    families = list(result) if isinstance(result, Families) else [result]
-    axes = axes_for(axes, 2, 2, (9, 6))
+    families, axes = list(members(result)), axes_for(axes, 2, 2, (9, 6))
     panels = np.ravel(axes)
-    if isinstance(result, Families) and not families:
+    if not families:
         for panel in panels:
             panel.set_axis_off()
         text = "\n".join(textwrap.fill(line, 80) for line in repr(result).splitlines())
@@ -148,13 +146,10 @@ def families_overview(result: Families | Family, axes: Any = None) -> Any:
     return axes
 
 
-def _draw_exchange(axes: Any, curve: Columns, colour: Any) -> None:
-    swing, growth = curve["joint_swing"], curve["growth"]
-    axes.plot(swing, growth, color=colour, lw=1.2)
-    steps = np.flatnonzero(growth[:-1] * growth[1:] < 0)
-    parts = growth[steps] / (growth[steps] - growth[steps + 1])
-    zeros = swing[steps] + parts * (swing[steps + 1] - swing[steps])
-    axes.plot(zeros, 0 * zeros, "o", color=colour, mec=INK, mew=0.6, zorder=3)
+def _zeros(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Where the line through some points crosses zero."""
+    steps = np.flatnonzero(y[:-1] * y[1:] < 0)
+    return x[steps] - y[steps] * np.diff(x)[steps] / np.diff(y)[steps]
 
 
 @styled
@@ -186,11 +181,13 @@ def exchange_curves(result: Families, axes: Any = None) -> Any:
     for spare in panels[len(modes) :]:
         spare.remove()
     panels = panels[: len(modes)]
-    shade = ScalarMappable(LogNorm(speeds.min() / 1.01, speeds.max() * 1.5), "viridis")
+    shade = colour_bar(panels, speeds.min() / 1.01, speeds.max() * 1.5, "mean speed", LogNorm)
     for panel, mode in zip(panels, modes, strict=True):
         drawn = [curve for curve in curves if curve["mode"][0] == mode]
         for curve in drawn:
-            _draw_exchange(panel, curve, shade.to_rgba(curve["mean_speed"][0]))
+            points, ink = (curve["joint_swing"], curve["growth"]), shade(curve["mean_speed"][0])
+            panel.plot(*points, color=ink, lw=1.2)
+            panel.plot(zeros := _zeros(*points), 0 * zeros, "o", c=ink, mec=INK, mew=0.6, zorder=3)
         # Rates span decades, so the scale is linear only as far as the flattest curve goes.
         heights = [np.abs(curve["growth"]).max() for curve in drawn]
         if max(heights) > 100 * min(heights) + 1e-9 / drawn[0]["period"][0]:
@@ -198,7 +195,6 @@ def exchange_curves(result: Families, axes: Any = None) -> Any:
         panel.axhline(0.0, color=INK, lw=0.8, zorder=1)
         panel.set(title=f"mode {mode}", xlabel="joint swing (rad)")
     panels[0].set_ylabel("growth rate of the swing")
-    panels[0].figure.colorbar(shade, ax=panels.tolist(), label="mean speed", format="%g")
     if axes is None and result.explanation:
         panels[0].figure.suptitle(textwrap.fill(result.explanation, 45 + 40 * columns), size=9)
     return panels

@@ -1,5 +1,6 @@
 """Any mechanism as lines, in given shapes or along a gait. A point is a complex number."""
 
+import contextlib
 import functools
 from typing import Any, NamedTuple
 
@@ -7,6 +8,7 @@ import numpy as np
 from jaxtyping import Array
 from scipy.integrate import cumulative_simpson
 
+from ..errors import InputError
 from ..gaits.states import along
 from ..mechanics.describe.robot import Robot
 from ..mechanics.mechanism import Mechanism
@@ -63,8 +65,7 @@ def sketch_of(mechanism: Mechanism, shapes: np.ndarray) -> Sketch:
     """The mechanism in each of `shapes`, in the first body's frame."""
     # Two more shapes, in which every joint differs, show which body each segment belongs to.
     nearby = shapes[0] + 1e-2 * np.outer([0, 1], np.sqrt(2 + np.arange(mechanism.joints)))
-    every = np.vstack([nearby, shapes])
-    outline, frames, stands = along(_geometry, mechanism, every)
+    outline, frames, stands = along(_geometry, mechanism, np.vstack([nearby, shapes]))
     segments, origins, contacts = (part[..., :2] @ [1, 1j] for part in (outline, frames, stands))
     axes, rolling = np.exp(1j * frames[..., 2]), np.exp(1j * stands[..., 2])
     points = np.concatenate([segments[0].ravel(), contacts[0], [0]])
@@ -84,6 +85,15 @@ def sketch_of(mechanism: Mechanism, shapes: np.ndarray) -> Sketch:
     segments, owners = np.concatenate([segments, added], axis=1), np.append(owners, bars)
     wheels = contacts[..., None] + _WHEEL * ends * rolling[..., None]
     return Sketch(segments[2:], wheels[2:], joints[2:], centres[2:], owners, size)
+
+
+def zigzag(mechanism: Mechanism, bend: float) -> np.ndarray:
+    """A shape to show: a `bend` to alternate sides from any relaxed one, within the limits."""
+    scale, relaxed = np.asarray(mechanism.shape_scale()), np.zeros(mechanism.joints)
+    with contextlib.suppress(InputError):
+        relaxed = np.asarray(mechanism.relaxed_shape())
+    bends = bend * scale * (-1.0) ** np.arange(mechanism.joints) * (np.abs(relaxed) <= 0.5 * scale)
+    return np.clip(relaxed + bends, *np.asarray(mechanism.joint_limits).T)
 
 
 def trace(axes: Any, points: Any, *marker: str, **style: Any) -> None:

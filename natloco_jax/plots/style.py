@@ -22,6 +22,8 @@ STYLE = matplotlib.rc_params_from_file(_FILE, use_default_template=False)
 PALETTE = STYLE["axes.prop_cycle"].by_key()["color"]
 INK, MUTED = "#222222", "#999999"
 
+Size = tuple[float, float] | None
+
 _LABELS = {
     "speed": "speed over the ground",
     "joint_ptp": "joint range, peak to peak (rad)",
@@ -39,14 +41,11 @@ def _style() -> Iterator[None]:
     `rc_context` would also undo what a notebook's backend sets as it starts, at the first figure,
     and then no later figure would show.
     """
-    before = {key: matplotlib.rcParams[key] for key in STYLE}
-    try:
+    with contextlib.ExitStack() as undo, warnings.catch_warnings():
+        undo.callback(matplotlib.rcParams.update, {key: matplotlib.rcParams[key] for key in STYLE})
         matplotlib.rcParams.update(STYLE)
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph .* missing from font")
-            yield
-    finally:
-        matplotlib.rcParams.update(before)
+        warnings.filterwarnings("ignore", "Glyph .* missing from font")
+        yield
 
 
 styled = _style()
@@ -73,11 +72,11 @@ def plain_tick(value: float, _: Any = None) -> str:
     return f"{value:g}".replace("-", "\N{MINUS SIGN}")
 
 
-def colour_bar(axes: Any, low: float, high: float, label: str) -> Any:
+def colour_bar(axes: Any, low: float, high: float, label: str, norm: type = Normalize) -> Any:
     """Put a scale from `low` to `high` beside some `axes`. Return what colours a value on it."""
     # The bar widens a range of one value, which must not change that value's colour.
-    bar, shades = (ScalarMappable(Normalize(low, high), "viridis") for _ in range(2))
-    np.ravel(axes)[0].figure.colorbar(bar, ax=axes, label=label).ax.grid(False)
+    bar, shades = (ScalarMappable(norm(low, high), "viridis") for _ in range(2))
+    np.ravel(axes)[0].figure.colorbar(bar, ax=axes, label=label, format="%g").ax.grid(False)
     return shades.to_rgba
 
 
@@ -88,9 +87,7 @@ def literal(text: Any) -> str:
 
 
 @styled
-def new_axes(
-    rows: int = 1, columns: int = 1, size: tuple[float, float] | None = None, **options: Any
-) -> Any:
+def new_axes(rows: int = 1, columns: int = 1, size: Size = None, **options: Any) -> Any:
     """Make a figure in the package's style. With pyplot or a notebook in use, it shows there.
 
     Args:
@@ -108,9 +105,7 @@ def new_axes(
     return figure.subplots(rows, columns, **options)
 
 
-def axes_for(
-    axes: Any, rows: int, columns: int, size: tuple[float, float] | None = None, **options: Any
-) -> Any:
+def axes_for(axes: Any, rows: int, columns: int, size: Size = None, **options: Any) -> Any:
     """The caller's `axes`, or those of a new figure. Their number is checked."""
     axes = new_axes(rows, columns, size, **options) if axes is None else axes
     if np.size(axes) != rows * columns:
@@ -118,7 +113,7 @@ def axes_for(
     return axes
 
 
-def one_axes(axes: Any, ax: Any, size: tuple[float, float] | None = None, **options: Any) -> Any:
+def one_axes(axes: Any, ax: Any, size: Size = None, **options: Any) -> Any:
     """`axes_for`, for a figure with a single panel, which takes it as `axes` or as `ax`."""
     if axes is not None and ax is not None:
         raise InputError("`ax` is the older spelling of `axes`: give only one of them")

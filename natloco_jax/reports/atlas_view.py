@@ -1,28 +1,14 @@
 """What the page shows of an atlas."""
 
-import bisect
-import math
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from ..design.atlases.atlas import WITHOUT_GAIT, Atlas, fates
 from ..tables import evenly
-from .packing import BUDGET, as_json, packed_column, parameters_of
+from .packing import BUDGET, as_json, fair_share, packed_column, parameters_of
 
 MOST_ARCHITECTURES = 70_000
-
-
-def _thinned(dataset: xr.Dataset, most: int) -> xr.Dataset:
-    """At most that many architectures. The longest sides of a grid are thinned first."""
-    sizes = dict(dataset["status"].sizes)
-
-    def count(side: int) -> int:
-        return math.prod(min(size, side) for size in sizes.values())
-
-    side = max(bisect.bisect(range(1, max(sizes.values()) + 1), most, key=count), 1)
-    return dataset.isel({name: evenly(size, side) for name, size in sizes.items()})
 
 
 def _packed(columns: dict[str, Any]) -> dict[str, Any]:
@@ -59,9 +45,10 @@ def _tables(atlas: Atlas) -> dict[str, Any]:
 
 def atlas_view(atlas: Atlas) -> dict[str, Any]:
     """The page's data, with as many of the architectures as fit."""
-    most, total = MOST_ARCHITECTURES, atlas["status"].size
+    most, total, sizes = MOST_ARCHITECTURES, atlas["status"].size, atlas.dataset["status"].sizes
     while True:
-        shown = Atlas(_thinned(atlas.dataset, most))
+        side = max(fair_share(sizes.values(), most, np.prod), 1)  # The longest are thinned first.
+        shown = Atlas(atlas.dataset.isel({name: evenly(sizes[name], side) for name in sizes}))
         count, tables = shown["status"].size, _tables(shown)
         if (size := len(as_json(tables))) <= BUDGET or count == 1:
             break

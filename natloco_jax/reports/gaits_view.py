@@ -17,7 +17,7 @@ from ..mechanics.simulation.simulate import simulate
 from ..tables import Columns, evenly, grouped
 from ..walking.gait import Walk, Walks
 from .motion import lane, motions_of, overlay, played
-from .packing import BUDGET, as_json, exact, parameters_of, plain, summary_of
+from .packing import BUDGET, as_json, exact, fair_share, parameters_of, plain, summary_of
 
 MOST_GAITS = 400
 _MOST_POINTS = 6000  # on all the lines of one kind
@@ -75,12 +75,6 @@ def _entry(gait: BaseGait, motion: Any) -> dict[str, Any]:
     }
 
 
-def _share(tracks: Tracks, most: int) -> int:
-    """The most gaits that a track may keep, if all keep `most`. Short tracks stay whole."""
-    sizes = np.array([len(own) for own in tracks.values()], int)
-    return max((n for n in range(2, most + 1) if np.minimum(sizes, n).sum() <= most), default=2)
-
-
 def _kept(tracks: Tracks, share: int, by_frequency: bool) -> Tracks:
     """A `share` of each track's gaits, and if `by_frequency` all others at their frequencies."""
     kept = {name: [own[i] for i in evenly(len(own), share)] for name, own in tracks.items()}
@@ -127,7 +121,8 @@ def gaits_view(result: Families | Family | Gait | DrivenGaits) -> dict[str, Any]
         tracks = _natural_tracks(result)
     most = MOST_GAITS
     while True:
-        kept = _kept(tracks, share := _share(tracks, most), not view["joined"])
+        share = max(fair_share(map(len, tracks.values()), most, np.sum), 2)
+        kept = _kept(tracks, share, not view["joined"])
         gaits = [gait for own in kept.values() for gait in own]
         shown = list(map(played, gaits))
         view["robot"], motions = motions_of(result.mechanism, list(filter(None, shown)))

@@ -9,12 +9,11 @@ import numpy as np
 from ..errors import InputError
 from ..mechanics.describe.robot import Robot
 from ..mechanics.mechanism import Mechanism
-from ..mechanics.model import model_of
 from ..mechanics.simulation.simulate import simulate
 from ..mechanics.simulation.trajectory import Trajectory
 from ..orbits.cycle import Cycle, periodic_part
 from ..orbits.piecewise import PiecewiseCycle
-from ..plots.sketch import Poses, Sketch, poses_along, sampled, sketch_of
+from ..plots.sketch import Poses, Sketch, poses_along, sampled, sketch_of, zigzag
 from ..tables import evenly
 from .packing import packed_signals, plain
 
@@ -50,16 +49,6 @@ def _figure(sketch: Sketch) -> tuple[dict[str, Any], np.ndarray]:
         own, places = np.split(places, [part[0].size])
         figure[name] = own.reshape(part.shape[1:]).tolist()
     return figure | {"fixed": [plain((p.real, p.imag)) for p in fixed[0]]}, moving
-
-
-def _pose_to_show(mechanism: Mechanism) -> np.ndarray:
-    """A gentle zigzag about the rest, if there is one."""
-    bends = 0.45 * (-1.0) ** np.arange(mechanism.joints)
-    try:
-        model = model_of(mechanism)
-    except InputError:
-        return 0 * bends
-    return np.asarray(model.modes.rest + bends * model.scale[: mechanism.joints])
 
 
 def played(gait: Any) -> Cycle | Trajectory | None:
@@ -133,7 +122,7 @@ def motions_of(mechanism: Mechanism, motions: Sequence[Any]) -> tuple[dict[str, 
     robot: dict[str, Any] = {"count": n, "label": label}
     try:
         runs = [poses_along(mechanism, motion, _steps(motion)) for motion in motions]
-        shapes = [run.shapes for run in runs] or [_pose_to_show(mechanism)[None]]
+        shapes = [run.shapes for run in runs] or [zigzag(mechanism, 0.45)[None]]
         figure, points = _figure(sketch_of(mechanism, np.vstack(shapes)))
     except (InputError, NotImplementedError) as error:
         robot["undrawn"] = f"The mechanism is not drawn: {str(error) or 'it has no outline'}."

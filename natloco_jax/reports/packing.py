@@ -3,7 +3,7 @@
 import base64
 import json
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,12 @@ BUDGET = 2_200_000
 """The bytes of a page that its gaits or its architectures may take."""
 
 _LEVELS = 2**16 - 1
+
+
+def fair_share(sizes: Iterable[int], most: int, total: Callable[..., Any]) -> int:
+    """The most that each of some `sizes` may keep, if their `total` is to be at `most` so much."""
+    kept = np.minimum(np.arange(1.0, most + 1)[:, None], list(sizes))
+    return int((total(kept, axis=1) <= most).sum())
 
 
 def as_json(value: Any) -> str:

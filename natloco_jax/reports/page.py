@@ -30,6 +30,7 @@ NAME = "report.html"
 _MARK = b'<meta name="generator" content="natloco '
 _VIEWS: dict[type, Any] = {Atlas: atlas_view, Fit: fit_view}
 _MORE: dict[type, Any] = {Stroke: stroke_view, Control: control_view}  # beside their gait
+_TITLES = {"natural": "Natural gaits", "driven": "Driven gaits", "walks": "Gaits"}
 _STATIC = Path(__file__).with_name("static")
 # Only `main.js` does anything as it is read, so it comes last.
 _SCRIPTS = [*sorted({path.name for path in _STATIC.glob("*.js")} - {"main.js"}), "main.js"]
@@ -78,11 +79,9 @@ class Page:
         return f"<Page of {len(self.html) / 1e6:.1f} MB: save it, or show it in a notebook>"
 
     def _repr_html_(self) -> str:
-        return (
-            '<div><iframe title="natloco report" sandbox="allow-scripts" '
-            f'style="width:100%;height:860px;border:0" srcdoc="{html.escape(self.html)}">'
-            "</iframe></div>"
-        )
+        look = 'title="natloco report" style="width:100%;height:860px;border:0"'
+        content = f'sandbox="allow-scripts" srcdoc="{html.escape(self.html)}"'
+        return f"<div><iframe {look} {content}></iframe></div>"
 
 
 def _opening(view: dict[str, Any], family: str | None, at: float | None) -> dict[str, Any]:
@@ -130,11 +129,9 @@ def report(
     view = _VIEWS.get(type(result), gaits_view)(result)
     view |= {"summary": summary_of(shown), "steps": next_steps(result, robot or "ROBOT")}
     view |= {"source": robot, "opening": _opening(view, family, at)}
-    kinds = {"natural": "Natural gaits", "driven": "Driven gaits", "atlas": "Atlas", "fit": "Fit"}
-    kinds["walks"] = "Gaits"
     page = string.Template(_static("page.html")).substitute(
         version=__version__,
-        title=html.escape(cell_text(title or kinds[view["kind"]])),
+        title=html.escape(cell_text(title or _TITLES.get(view["kind"], view["kind"].title()))),
         summary=shown._repr_html_(),
         style=_static("page.css"),
         data=as_json(view | more(shown) if more else view),

@@ -75,10 +75,8 @@ def _chunks(
     missing = [number for number in range(plan.chunks) if number not in chunks]
     done = sum(len(plan.members(number)) for number in chunks)
     progress("surveying", done, plan.size)
-    if scheduler is None or not missing:
-        finished = _on_this_machine(plan, missing)
-    else:
-        finished = on_cluster(plan, missing, scheduler)
+    here = scheduler is None or not missing
+    finished = _on_this_machine(plan, missing) if here else on_cluster(plan, missing, scheduler)
     for number, chunk in finished:
         if folder:
             folder.write(number, chunk)
@@ -112,8 +110,7 @@ class AtlasStudy:
             The `Atlas`.
         """
         plan, job = self.plan, atlas_job(self.plan)
-        held = contextlib.nullcontext() if out is None else atlas_folder(out, job, force, progress)
-        with held as folder:
+        with contextlib.nullcontext() if out is None else atlas_folder(out, job, force) as folder:
             found = assemble(plan, _chunks(plan, folder, scheduler, progress)).dataset
             base = mechanism_dataset(plan.space.build({})).drop_vars("state")
             result = Atlas(found.merge(base, combine_attrs="no_conflicts").assign_attrs(job=job))

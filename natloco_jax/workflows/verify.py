@@ -10,11 +10,10 @@ from ..gaits.certificate.verification import Verification, verify_natural
 from ..gaits.family import Families, Family, members
 from ..io.files import PathLike
 from ..io.gaits_format import DERIVED
-from ..io.netcdf import refusing_damage, require
+from ..io.netcdf import refusing_damage, stored
 from ..io.result_file import read
 from ..mechanics.mechanism import Mechanism
 from ..progress import Progress, quiet, shows_progress
-from ..tables import Columns
 from ..walking.gait import Walks
 
 
@@ -46,16 +45,13 @@ def verify(
     result, dataset = source, None
     if isinstance(source, str | os.PathLike):
         result, dataset = read(source, mechanism, damping, waveform)
-    if isinstance(result, DrivenGait):
-        result = result.alone()
+    result = result.alone() if isinstance(result, DrivenGait) else result
     if isinstance(result, DrivenGaits):
         return verify_driven(result, result.reassessed() if isinstance(result, Walks) else None)
     if not isinstance(result, Families | Family):
         raise InputError(f"verify takes a file or a result with gaits, not {type(result).__name__}")
-    derived: list[Columns] = [{} for _ in members(result)]
-    if dataset is not None and derived:
-        with refusing_damage(str(source)):
-            require(dataset, dict.fromkeys(DERIVED, ("family", "speed")))
-        for number, own in enumerate(derived):
-            own |= {name: dataset[name].isel(family=number).values for name in DERIVED}
+    count = len(members(result))
+    with refusing_damage(str(source)):
+        tables = {n: stored(dataset, n, "family", "speed") for n in DERIVED if dataset and count}
+    derived = [{name: table[number] for name, table in tables.items()} for number in range(count)]
     return verify_natural(result, derived, progress)

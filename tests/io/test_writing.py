@@ -3,6 +3,7 @@
 import contextlib
 import csv
 import errno
+import logging
 import shutil
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -69,9 +70,9 @@ def test_a_fingerprint_sees_every_number():
     assert fingerprint(jobs[0]) == fingerprint([nl.two_segment(), speeds.copy()])
 
 
-def finish(out, job, files=("a",), force=False, **options):
+def finish(out, job, files=("a",), force=False):
     """Run a job that writes its own name into each file."""
-    with claim_folder(out, "../my bot", job, files, force, **options) as folder:
+    with claim_folder(out, "../my bot", job, files, force) as folder:
         return [write_text(folder / name, job) for name in files]
 
 
@@ -112,11 +113,12 @@ def test_jobs_at_once_take_a_folder_each(tmp_path):
     assert sorted(path.read_text() for path in tmp_path.glob("results/*/a")) == list("wxyz")
 
 
-def test_a_job_waits_for_one_in_the_same_folder_and_is_then_refused(tmp_path):
+def test_a_job_waits_for_one_in_the_same_folder_and_is_then_refused(tmp_path, monkeypatch):
     waits = threading.Event()
+    monkeypatch.setattr(logging.getLogger("natloco_jax"), "warning", lambda *_: waits.set())
     with ThreadPoolExecutor(1) as pool:
         with claim_folder(tmp_path, "", "one", ["a"]):
-            second = pool.submit(finish, tmp_path, "two", waiting=waits.set)
+            second = pool.submit(finish, tmp_path, "two")
             assert waits.wait(60)
             write_text(tmp_path / "a", "one")
         with pytest.raises(nl.InputError, match="--force"):

@@ -54,7 +54,7 @@ class _Link:
         centre = sum((m * at for m, at, _ in self.lumps), np.zeros(2)) / (mass or 1)
         centre = _denoised(centre, max((np.abs(at).max() for _, at, _ in self.lumps), default=0))
         inertia = sum(own + m * ((at - centre) ** 2).sum() for m, at, own in self.lumps)
-        return {"mass": mass, "inertia": inertia, "com": centre} | self.joint
+        return {"mass": float(mass), "inertia": float(inertia), "com": centre} | self.joint
 
 
 def _denoised(values: Any, scale: float = 1.0) -> Any:
@@ -71,15 +71,6 @@ def _heading(scene: Scene, body: int) -> float:
     axes = scene.data.xmat[body].reshape(3, 3)
     x, y, _ = axes[:, 0 if np.hypot(*axes[:2, 0]) > TILT else 2]
     return float(np.arctan2(y, x))
-
-
-def _first_link(scene: Scene, base: FreeBase) -> tuple[_Link, list[dict[str, Any]]]:
-    """The first body, with the inertia and the drag that its base gives it."""
-    link = _Link(1, scene.data.xpos[base.body, :2], _heading(scene, base.body))
-    at = link.point(base.anchor)
-    link.lumps.append((base.mass, at, base.inertia))
-    drag = {"along": base.sliding, "across": base.sliding, "turning": base.turning}
-    return link, [{"body": 1, "at": at} | drag] if any(drag.values()) else []
 
 
 def _hung(scene: Scene, joint: int, parent: _Link, number: int) -> _Link:
@@ -161,11 +152,10 @@ def _sorted_joints(scene: Scene, base: FreeBase) -> tuple[Wheels, list[int], Gro
     Raises:
         InputError: with all that is refused in the file.
     """
-    model = scene.model
     joints = [joint for body in scene.subtree(base.body)[1:] for joint in scene.joints(body)]
     for joint in base.joints + joints:
         check_joint(scene, joint)
-    level = (model.jnt_type == HINGE) & (np.abs(scene.data.xaxis[:, 2]) <= TILT)
+    level = (scene.model.jnt_type == HINGE) & (np.abs(scene.data.xaxis[:, 2]) <= TILT)
     wheels = {j: wheel for j in joints if level[j] and (wheel := knife_edge(scene, j))}
     rolling = [wheel.joint for wheel in on_ground(scene, base.body, list(wheels.values()))]
     joints = [joint for joint in joints if not level[joint]]
@@ -186,7 +176,11 @@ def _check_counts(scene: Scene, **counts: int) -> None:
 def _tables(scene: Scene) -> Tables:
     model, data, base = scene.model, scene.data, free_base(scene)
     edges, rolling, groups = _sorted_joints(scene, base)
-    first, drags = _first_link(scene, base)
+    first = _Link(1, data.xpos[base.body, :2], _heading(scene, base.body))
+    anchor = first.point(base.anchor)
+    first.lumps.append((base.mass, anchor, base.inertia))
+    drag = {"along": base.sliding, "across": base.sliding, "turning": base.turning}
+    drags: list[Any] = [{"body": 1, "at": anchor} | drag] if any(drag.values()) else []
     group_of = {joint: group for group in groups for joint in group}
     link_of, on_joint = {model.body_parentid[base.body]: first}, dict[int, _Link]()
     wheels: list[dict[str, Any]] = []
@@ -245,7 +239,6 @@ def _describe(
 def _plain(table: dict[str, Any]) -> dict[str, Any]:
     """A `table` as plain Python data, without the zeros that go without saying."""
     data = {key: np.asarray(value).tolist() for key, value in table.items()}
-    data |= {key: float(data[key]) for key in ("mass", "inertia") if key in data}
     return {key: value for key, value in data.items() if value or key in ("mass", "inertia")}
 
 

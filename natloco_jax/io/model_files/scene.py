@@ -126,17 +126,13 @@ def _compiled(mujoco: Any, path: Path, urdf: Urdf, notes: Notes) -> Any:
         model = mujoco.MjSpec.from_string(urdf.text).compile()
         urdf.restore(model)
         return model
-
-    def parsed() -> Any:
-        if path.suffix == ".xml":
-            return mujoco.MjSpec.from_file(os.fspath(path))
-        # MuJoCo picks its reader by the suffix, so it gets the content under another name.
-        return mujoco.MjSpec.from_file(f"{path}.xml", include={f"{path}.xml": path.read_bytes()})
-
+    # MuJoCo picks its reader by the suffix, so it gets any other file under a second name.
+    alias = {} if path.suffix == ".xml" else {f"{path}.xml": path.read_bytes()}
+    name = next(iter(alias), os.fspath(path))
     try:
-        return parsed().compile()
+        return mujoco.MjSpec.from_file(name, include=alias).compile()
     except ValueError:
-        _drop_meshes(spec := parsed())
+        _drop_meshes(spec := mujoco.MjSpec.from_file(name, include=alias))
         notes.omit("meshes", "that give no mass are not opened, since one cannot be")
         return spec.compile()
 

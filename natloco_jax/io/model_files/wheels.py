@@ -60,8 +60,8 @@ def _radius(scene: Scene, joint: int, geom: int) -> float:
     return float(radius) if _off_axis(scene, joint, centre) <= slack else 0.0
 
 
-def _reach(scene: Scene, joint: int, geom: int) -> float:
-    """How far from a joint's axis a `geom` reaches, at least."""
+def _extremes(scene: Scene, geom: int) -> np.ndarray:
+    """Some outermost points of a `geom`, in the world's frame."""
     model, kind = scene.model, scene.model.geom_type[geom]
     centre, half = model.geom_aabb[geom].reshape(2, 3)
     points = centre + np.vstack([np.diag(half), -np.diag(half)])
@@ -70,8 +70,7 @@ def _reach(scene: Scene, joint: int, geom: int) -> float:
     elif kind == MESH:
         mesh = model.geom_dataid[geom]
         points = model.mesh_vert[model.mesh_vertadr[mesh] :][: model.mesh_vertnum[mesh]]
-    points = scene.data.geom_xpos[geom] + points @ scene.data.geom_xmat[geom].reshape(3, 3).T
-    return float(_off_axis(scene, joint, points).max())
+    return scene.data.geom_xpos[geom] + points @ scene.data.geom_xmat[geom].reshape(3, 3).T
 
 
 def _inertia(scene: Scene, joint: int, bodies: list[int]) -> tuple[float, np.ndarray, np.ndarray]:
@@ -90,7 +89,7 @@ def _tyre(scene: Scene, joint: int, bodies: list[int]) -> tuple[np.ndarray, floa
     geoms = [g for g in geoms if model.geom_contype[g] or model.geom_conaffinity[g]] or geoms
     radii = np.array([_radius(scene, joint, geom) for geom in geoms])
     radius = float(radii.max(initial=0.0))
-    reach = max((_reach(scene, joint, geom) for geom in geoms), default=0.0)
+    reach = max((_off_axis(scene, joint, _extremes(scene, g)).max() for g in geoms), default=0.0)
     if radius and reach <= 1.05 * radius:
         centres = scene.data.geom_xpos[geoms][radii >= (1 - _ROUND) * radius]
         if np.ptp(centres @ scene.data.xaxis[joint]) > radius / 2:
@@ -145,12 +144,9 @@ def knife_edge(scene: Scene, joint: int) -> KnifeEdge | None:
 
 def _underside(scene: Scene, bodies: list[int]) -> float:
     """A height at or above the ground, from the shapes of the robot's `bodies` and any floor."""
-    geoms, falls = scene.geoms(bodies), FREE in scene.model.jnt_type
     level = (scene.model.geom_type == PLANE) & (scene.data.geom_xmat[:, 8] > np.cos(TILT))
-    floor = scene.data.geom_xpos[level & (not falls), 2].min(initial=np.inf)
-    ups, boxes = scene.data.geom_xmat[geoms, 6:], scene.model.geom_aabb[geoms]
-    heights = scene.data.geom_xpos[geoms, 2] + (ups * boxes[:, :3]).sum(axis=1)
-    return float((heights - np.abs(ups * boxes[:, 3:]).max(axis=1)).min(initial=floor))
+    floor = scene.data.geom_xpos[level & (FREE not in scene.model.jnt_type), 2].min(initial=np.inf)
+    return min([floor, *(_extremes(scene, geom)[:, 2].min() for geom in scene.geoms(bodies))])
 
 
 def on_ground(scene: Scene, base: int, wheels: list[KnifeEdge]) -> list[KnifeEdge]:
