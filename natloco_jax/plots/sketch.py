@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -169,20 +170,20 @@ def sampled(motion: Cycle | Trajectory, steps: int) -> tuple[np.ndarray, np.ndar
     return np.linspace(0, float(motion.period), steps + 1), closed
 
 
-def poses_along(mechanism: Mechanism, motion: Any, steps: int) -> Poses:
-    """The poses at the `sampled` times, which must be evenly spaced. A walker's is a run."""
-    times, states = sampled(motion, steps)
-    names = ("potential", "kinetic")
+def poses_along(mechanism: Mechanism, motions: Any, samples: Any) -> Iterator[Poses]:
+    """The poses of some `motions`, at the evenly spaced `samples` of each. A walker's are runs."""
     if mechanism.hybrid:  # Its velocities jump, so they are not integrated again.
-        energies = [motion.potential_energy, motion.kinetic_energy]
-        pose = motion.pose[:, :2] @ [1, 1j], motion.pose[:, 2]
-    else:
+        for run in motions:
+            stores = {"potential": run.potential_energy, "kinetic": run.kinetic_energy}
+            yield Poses(run.times, run.joints, run.pose[:, :2] @ [1, 1j], run.pose[:, 2], stores)
+    elif samples:
         split = not mechanism.massless and model_of(mechanism).sprung
-        velocity, *energies = along(_split if split else _whole, mechanism, states)
-        names = ("oscillator", "propulsion") if split else names
-        pose = travelled(velocity, times[1] - times[0])
-    stores = dict(zip(names, energies, strict=True))
-    return Poses(times, states[:, : mechanism.joints], *pose, stores)
+        names = ("oscillator", "propulsion") if split else ("potential", "kinetic")
+        every = along(_split if split else _whole, mechanism, np.vstack([s for _, s in samples]))
+        parts = (np.split(own, np.cumsum([len(times) for times, _ in samples])) for own in every)
+        for (times, states), velocity, *energies in zip(samples, *parts, strict=False):
+            pose, shapes = travelled(velocity, times[1] - times[0]), states[:, : mechanism.joints]
+            yield Poses(times, shapes, *pose, dict(zip(names, energies, strict=True)))
 
 
 def poses_of(gait: Any, periods: int) -> Poses:
@@ -192,7 +193,7 @@ def poses_of(gait: Any, periods: int) -> Poses:
     """
     walks = gait.mechanism.hybrid
     motion = gait.motion(SAMPLES) if walks else gait.require_cycle()
-    once = poses_along(gait.mechanism, motion, SAMPLES)
+    (once,) = poses_along(gait.mechanism, [motion], [sampled(motion, SAMPLES)])
     laps, now = np.divmod(np.arange(periods * SAMPLES + 1), SAMPLES)
     # Each period starts where the last one ended, and is turned as far as that one had turned.
     turns = np.arange(periods + 1) * (0.0 if walks else once.heading[-1])

@@ -101,13 +101,6 @@ def _packed(poses: Poses, moving: np.ndarray, size: float) -> dict[str, Any]:
     return packed_signals(np.nan_to_num(signals.T)) | {"stride": moved}
 
 
-def _timing(mechanism: Mechanism, motion: Cycle | Trajectory) -> dict[str, Any]:
-    """How long a motion lasts, and whether it plays once. A walker's run is one whole period."""
-    if isinstance(motion, Trajectory):
-        return {"duration": float(np.ptp(motion.times)), "once": not mechanism.hybrid}
-    return {"duration": float(motion.period)}
-
-
 def motions_of(mechanism: Mechanism, motions: Sequence[Any]) -> tuple[dict[str, Any], list[Any]]:
     """How to draw the mechanism, and the packed signals of each cycle or trajectory in `motions`.
 
@@ -120,18 +113,21 @@ def motions_of(mechanism: Mechanism, motions: Sequence[Any]) -> tuple[dict[str, 
     hinged = isinstance(bare, Robot) and not bare.layout.sliders
     label = "Joint angles (rad)" if hinged else "Joint coordinates"
     robot: dict[str, Any] = {"count": n, "label": label}
+    samples = [sampled(motion, _steps(motion)) for motion in motions]
     try:
-        runs = [poses_along(mechanism, motion, _steps(motion)) for motion in motions]
+        runs: list[Any] = list(poses_along(mechanism, motions, samples))
         shapes = [run.shapes for run in runs] or [zigzag(mechanism, 0.45)[None]]
         figure, points = _figure(sketch_of(mechanism, np.vstack(shapes)))
     except (InputError, NotImplementedError) as error:
         robot["undrawn"] = f"The mechanism is not drawn: {str(error) or 'it has no outline'}."
-        signals = [packed_signals(sampled(own, _steps(own))[1][:, :n].T) for own in motions]
+        signals = [packed_signals(states[:, :n].T) for _, states in samples]
     else:
         # Only a robot is known to have one mark for each joint, in their order.
         driven = [motor.joint - 1 for motor in mechanism.motors] if figure["centres"] else []
-        robot["figure"] = figure | {"motors": driven} if runs else figure
-        robot["stores"] = list(runs[0].stores) if runs else None
+        robot |= {"figure": figure | {"motors": driven}, "stores": runs and [*runs[0].stores]}
         parts = zip(runs, np.split(points, np.cumsum([len(own) for own in shapes])), strict=False)
         signals = [_packed(run, moving, figure["size"]) for run, moving in parts]
-    return robot, [own | _timing(mechanism, m) for own, m in zip(signals, motions, strict=True)]
+    for own, motion, (times, _) in zip(signals, motions, samples, strict=True):
+        once = isinstance(motion, Trajectory) and not mechanism.hybrid  # A walker's run repeats.
+        own |= {"duration": float(np.ptp(times)), "once": once}
+    return robot, signals
