@@ -88,7 +88,7 @@ def _verdict(stored: DrivenGait, fresh: DrivenGait) -> str:
 def verify_driven(result: DrivenGaits, fresh: Any = None) -> Verification:
     """Certify every cycle of `result` afresh, unless those are given, and compare its numbers."""
     mechanism, own = result.mechanism, result.frequencies
-    if fresh is None:
+    if not fresh:
         model = model_of(mechanism) if own is None else model_for(mechanism, own)
         fresh = assessed(model, result.gaits)
     words = np.array([_verdict(*pair) for pair in zip(result, fresh, strict=True)], object)

@@ -29,10 +29,10 @@ def decode_walks(dataset: xr.Dataset, mechanism: Any) -> Walks:
     require(dataset, {"slopes": ["asked"]}, ["along", "remarks"])
     gaits, along = [], str(dataset.attrs["along"])
     for own in decode_gaits(dataset, Walk):
-        own["durations"] = durations = own["durations"][~np.isnan(own["durations"])]
-        if "cycle" not in own or len(own["cycle"].states) != SAMPLES * len(durations):
+        own |= {name: own[name][~np.isnan(own[name])] for name in ("durations", "step_times")}
+        if "cycle" not in own or len(own["cycle"].states) != SAMPLES * len(own["durations"]):
             raise Damage("a cycle does not fit its phases")
-        own["cycle"] = PiecewiseCycle(own["cycle"].states, own["period"], durations=durations)
+        own["cycle"] = PiecewiseCycle.of(own["cycle"].states, own["durations"])
         there = mechanism.with_parameters({along: own["slope"]}) if mechanism.hybrid else mechanism
         gaits.append(Walk(mechanism=there, **own))
     said = tuple(str(dataset.attrs["remarks"]).splitlines())

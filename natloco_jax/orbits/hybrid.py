@@ -46,7 +46,7 @@ class Phase(NamedTuple):
 
 
 def finish(phase: Phase, start: Array, tolerance: Any) -> tuple[Array, Array]:
-    """The duration, and the state after the reset. Both are NaN if the guard is not crossed."""
+    """The duration, and the state after the reset, which is NaN if the guard is not crossed."""
     from ..ode.integrate import Accuracy, first_crossing
 
     step = phase.horizon / _FEWEST_STEPS
@@ -54,8 +54,7 @@ def finish(phase: Phase, start: Array, tolerance: Any) -> tuple[Array, Array]:
     span, guards = (0.0, phase.horizon), [lambda _, x: phase.guard(x)]
     stops = [lambda _, x: jnp.asarray(phase.fallen(x))]
     end = first_crossing(lambda _, x: phase.field(x), start, span, accuracy, guards, stops)
-    failed = jnp.where(end.crossed[0], 0.0, jnp.nan)
-    return end.time + failed, phase.reset(end.state) + failed
+    return end.time, phase.reset(end.state) + jnp.where(end.crossed[0], 0.0, jnp.nan)
 
 
 def chebyshev_flow(field: Any, start: Array, duration: Array, count: int, tolerance: Any) -> Array:
@@ -108,8 +107,8 @@ class HybridProblem(PeriodicProblem):
     """
 
     @abc.abstractmethod
-    def spectrum(self, point: Any) -> Spectrum:
-        """The multipliers of the cycle at `point`."""
+    def passages(self, point: Any) -> Any:
+        """A table with a row for each phase of the cycle at `point`, with its `jacobian`."""
 
     @property
     def autonomous(self) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._runtime.kernels import kernel
 from .floquet.analysis import Spectrum, floquet
-from .hybrid import HybridProblem
+from .hybrid import HybridProblem, chained_spectrum
 from .representations import Fourier
 from .spectral import Grid
 
@@ -44,7 +44,7 @@ class Orbit:
     def spectrum(self) -> Spectrum:
         """The multipliers over the span of the grid. Several tiny ones are not told apart."""
         if isinstance(self.problem, HybridProblem):
-            return self.problem.spectrum(self.point)
+            return chained_spectrum(self.problem.passages(self.point)["jacobian"][None]).at(0)
         nodes, scalars = self.problem.split(self.point)
         # The field does not depend on the grid, so one program serves every resolution.
         bare = self.problem.using(Fourier(Grid(1)))

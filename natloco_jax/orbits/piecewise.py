@@ -14,10 +14,7 @@ from .cycle import Cycle
 def interpolation_weights(count: int, places: Any, derivative: int = 0) -> Any:
     """The matrix from `count` Chebyshev points to a derivative at `places` in [-1, 1]."""
     fit = np.linalg.inv(chebyshev.chebvander(chebyshev.chebpts2(count), count - 1))
-    series, terms = chebyshev.chebder(fit, derivative), [0 * places + 1, places]
-    while len(terms) < len(series):  # NumPy's own recurrence cannot be traced.
-        terms.append(2 * places * terms[-1] - terms[-2])
-    return namespace(places).stack(terms[: len(series)], axis=-1) @ series
+    return chebyshev.chebval(places[..., None], chebyshev.chebder(fit, derivative), tensor=False)
 
 
 class PiecewiseCycle(Cycle):
@@ -37,6 +34,11 @@ class PiecewiseCycle(Cycle):
                 "give equally many, at least two, for each phase"
             )
 
+    @classmethod
+    def of(cls, phases: Any, durations: Any) -> "PiecewiseCycle":
+        """The cycle whose `phases` have a block of states each."""
+        return cls(phases.reshape(-1, phases.shape[-1]), durations.sum(), durations=durations)
+
     @property
     def _phases(self) -> Any:
         return self.states.reshape(len(self.durations), -1, self.states.shape[1])
@@ -48,18 +50,16 @@ class PiecewiseCycle(Cycle):
 
     def at(self, times: Any, derivative: int = 0) -> Any:
         xp, ends = namespace(times, self), self.durations.cumsum()
-        laps, times = xp.divmod(as_real(times), self.period)
+        times = as_real(times) % self.period
         phase = xp.searchsorted(ends[:-1], times, side="right")
         half = xp.asarray(self.durations)[phase] / 2
         places = 1 + (times - xp.asarray(ends)[phase]) / half
         weights = interpolation_weights(self._phases.shape[1], places, derivative)
         values = xp.einsum("...k,...ks->...s", weights, xp.asarray(self._phases)[phase])
-        gained = 0.0 if self.drift is None or derivative else laps[..., None] * self.drift
-        return values / half[..., None] ** derivative + gained
+        return values / half[..., None] ** derivative
 
     def resample(self, samples: int) -> "PiecewiseCycle":
         """The same cycle on about so many `samples`, which the phases share equally."""
         places = chebyshev.chebpts2(max(2, samples // len(self.durations)))
         states = interpolation_weights(self._phases.shape[1], places) @ self._phases
-        states = states.reshape(-1, self.states.shape[1])
-        return PiecewiseCycle(states, self.period, self.drift, durations=self.durations)
+        return self.of(states, self.durations)

@@ -4,20 +4,21 @@ from typing import Any
 
 import numpy as np
 
+from ..orbits.piecewise import interpolation_weights
 from ..walking.gait import Walks
 from ..walking.legs import angle_matrix
 from .curves import LINES, draw_by_stability
 from .style import INK, MUTED, axes_for, colour, key, literal, styled
 
 
-def _plane(mechanism: Any) -> tuple[np.ndarray, list[str]]:
-    """The matrix from states to the two numbers that are drawn, and their names."""
-    names = mechanism.state_names
+def _plane(mechanism: Any) -> tuple[np.ndarray, dict[str, str]]:
+    """The matrix from states to the two numbers that are drawn, and the labels of those."""
     if hasattr(mechanism, "legs"):
         angle = angle_matrix(mechanism.layout)[mechanism.legs.bodies[0][-1] - 1]
-        return np.kron(np.eye(2), angle).T, ["angle of the first leg (rad)", "its rate"]
-    pair = [0, len(names) // 2]
-    return np.eye(len(names))[:, pair], [literal(names[i]) for i in pair]
+        labels = {"xlabel": "angle of the first leg (rad)", "ylabel": "its rate"}
+        return np.kron(np.eye(2), angle).T, labels
+    names, half = [*map(literal, mechanism.state_names)], (len(mechanism.state_names) + 1) // 2
+    return np.eye(len(names))[:, [0, half]], {"xlabel": names[0], "ylabel": names[half]}
 
 
 @styled
@@ -34,46 +35,35 @@ def walk_overview(result: Walks, *, axes: Any = None) -> Any:
         The three axes.
     """
     diagram, portrait, basin = axes = np.ravel(axes_for(axes, 1, 3, (11.5, 3.8)))
-    curves, gaits = result.curves, list[Any](result)
+    curves, gaits, along = result.curves, list[Any](result), literal(result.along)
     for branch in np.unique(curves.get("branch", ())):
-        own = curves["branch"] == branch
-        slopes, times, stable = (curves[name][own] for name in ("slope", "step_time", "stable"))
-        words = np.where(stable[1:] * stable[:-1], "stable", "unstable")
-        draw_by_stability(diagram, slopes, times, words, color=colour(int(branch) - 1))
+        own = {name: column[curves["branch"] == branch] for name, column in curves.items()}
+        words = np.where(own["stable"][1:] * own["stable"][:-1], "stable", "unstable")
+        times = np.column_stack([own["shortest"], own["longest"]])
+        draw_by_stability(diagram, own["slope"], times, words, color=colour(int(branch) - 1))
     for gait in gaits if len(gaits) < 100 else ():
-        times = (
-            gait.durations.reshape(gait.steps, -1).sum(axis=1)
-            if gait.exchanged
-            else [gait.period / gait.steps]
-        )
-        diagram.plot([gait.slope] * len(times), times, "o" if gait.certified else "x", color=INK)
+        mark = "o" if gait.certified else "x"
+        diagram.plot([gait.slope] * gait.steps, gait.step_times, mark, color=INK, ms=4)
     diagram.legend(handles=[key(word, linestyle=LINES[word]) for word in ("stable", "unstable")])
-    diagram.set(
-        xlabel=literal(result.along), ylabel="step time", title="" if gaits else "No gait found"
-    )
-    if not any(gait.certified for gait in gaits):
+    diagram.set(xlabel=along, ylabel="step time", title="" if gaits else "No gait found")
+    measured = [gait for gait in gaits if gait.share >= 0 and gait.mechanism.hybrid]
+    basin.set_visible(bool(measured))
+    portrait.set_visible(any(gait.certified for gait in gaits))
+    if not portrait.get_visible():
         return axes
-    measured = [gait for gait in gaits if gait.share >= 0]
     gait = max(measured, key=lambda own: own.share, default=result.steadiest)
-    (plane, labels), where = (
-        _plane(result.mechanism),
-        f"at {literal(result.along)} {gait.slope:.4g}",
-    )
+    plane, labels = _plane(result.mechanism)
     phases = gait.unfolded() @ plane
+    phases = interpolation_weights(phases.shape[1], np.linspace(-1, 1, 200)) @ phases
     portrait.plot(*np.vstack([*phases, phases[0, :1]]).T, ":", color=MUTED, label="jumps")
     portrait.plot(*phases.T, color=colour(0))
-    portrait.set(xlabel=labels[0], ylabel=labels[1], title=f"{gait.family} {where}")
+    portrait.set(title=f"{gait.family} at {along} {gait.slope:.4g}", **labels)
     portrait.legend()
-    basin.set_visible(bool(measured) and gait.mechanism.hybrid)
-    if basin.get_visible():
+    if measured:
         starts, settled = gait.basin()
         for rows, shade, label in ((~settled, "#cccccc", "others"), (settled, colour(2), "settle")):
             basin.plot(*(starts[rows] @ plane).T, ".", color=shade, label=label)
         basin.plot(*phases[0, 0], "*", color=INK, ms=8, label="the gait")
-        basin.set(
-            xlabel=labels[0],
-            ylabel=labels[1],
-            title=f"{settled.mean():.1%} of the starts settle on it",
-        )
+        basin.set(title=f"{settled.mean():.1%} of the starts settle on it", **labels)
         basin.legend()
     return axes

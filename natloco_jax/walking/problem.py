@@ -1,6 +1,6 @@
 """A hybrid mechanism's gaits as the roots of a problem, along a line through its parameters."""
 
-import dataclasses
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import equinox as eqx
@@ -12,9 +12,8 @@ from jaxtyping import Array
 from .._runtime.arrays import namespace
 from ..driven.solve_driven import DrivenStart, SolvedDrive
 from ..errors import InputError
-from ..orbits.floquet.analysis import Spectrum
 from ..orbits.floquet.eigenvalues import log_multipliers
-from ..orbits.hybrid import EventShooting, HybridProblem, chained_spectrum
+from ..orbits.hybrid import EventShooting, HybridProblem
 from ..orbits.implicit import multipliers, solve_near
 from ..orbits.piecewise import PiecewiseCycle
 from ..orbits.problem import Point
@@ -22,14 +21,15 @@ from .passages import HybridModel, measures, passages
 
 
 class WalkProblem(HybridProblem):
-    """The `blend` b adds `direction` times expm1(`stretch` b) / `stretch` to the parameters.
+    """The `blend` b adds `unit` expm1(`stretch` b) / `stretch` to the parameter of this `place`.
 
     If it is `pinned`, b is zero, and the problem is square.
     """
 
     representation: EventShooting
     model: HybridModel
-    direction: Any
+    place: Any
+    unit: Any = np.float64(1.0)
     stretch: Any = np.float64(1.0)
     pinned: bool = eqx.field(static=True, default=False)
     unknowns: ClassVar[tuple[str, ...]] = ("blend",)
@@ -44,32 +44,24 @@ class WalkProblem(HybridProblem):
 
     def vector(self, scalars: Any) -> Any:
         """The parameters at each row of `scalars`."""
-        blend = namespace(scalars, self).expm1(self.stretch * scalars) / self.stretch
-        return self.model.mechanism.vector + blend * self.direction
+        blend = self.unit * namespace(scalars, self).expm1(self.stretch * scalars) / self.stretch
+        vector = self.model.mechanism.vector
+        return vector + blend * (self.place == np.arange(len(vector)))
 
     def field(self, scalars: Array, state: Array, phase: Array) -> Array:
-        return self.model.at(self.vector(scalars)).advance(phase, state)[0]
+        return self.model.at(self.vector(scalars)).advance(phase, state)["next"]
 
     def rows(self, nodes: Array, scalars: Array) -> Array:
         return scalars[: self.pinned]
 
-    def _passages(self, point: Point) -> Any:
+    def passages(self, point: Point) -> Any:
         nodes, scalars = self.split(point)
         return passages(self.model, np.arange(len(nodes)), nodes, self.vector(scalars))
 
-    def spectrum(self, point: Point) -> Spectrum:
-        return chained_spectrum(self._passages(point)["jacobian"][None]).at(0)
-
     def cycle(self, point: Point) -> PiecewiseCycle:
         """The motion from the nodes of `point`."""
-        found = self._passages(point)
-        return cycle_of(found["samples"], found["duration"])
-
-
-def cycle_of(samples: Any, durations: Any) -> PiecewiseCycle:
-    """The cycle whose phases have these `samples`, which end with their two tallies."""
-    states = samples[..., :-2].reshape(-1, samples.shape[-1] - 2)
-    return PiecewiseCycle(states, durations.sum(), durations=durations)
+        found = self.passages(point)
+        return PiecewiseCycle.of(found["samples"][..., :-2], found["duration"])
 
 
 class WalkStart(DrivenStart):
@@ -83,13 +75,10 @@ class WalkStart(DrivenStart):
     along: ClassVar[str] = ""
 
     def posed(self, *target: Any) -> Any:
-        model = dataclasses.replace(self.problem.model, mechanism=target[0])
-        return dataclasses.replace(self.problem, model=model)
+        return replace(self.problem, model=replace(self.problem.model, mechanism=target[0]))
 
     def coordinate(self, place: Any) -> Any:
-        raise InputError(
-            "a walker's slope is a parameter: use `walk`, or `solve_driven` under vmap"
-        )
+        raise InputError("a walker has no frequency to sweep: give `walk` a list of slopes")
 
     def metric(self, point: Point) -> Array:
         """A long and a short step differ by little, so a fifth of the state counts as a radian."""
@@ -99,25 +88,22 @@ class WalkStart(DrivenStart):
         """`solve_driven` from here."""
         solution = solve_near(self, mechanism)
         model, nodes = solution.problem.model, solution.problem.split(solution.point)[0]
+        replay = jax.jacfwd(model.replay, 1, has_aux=True) if stability else model.replay
 
         def passage(product: Array, own: Any) -> Any:
-            jacobian, duration = model.linearised(*own) if stability else model.advance(*own)
-            samples = model.samples(*own, duration)
-            lost = mechanism.at_event(own[0] % model.count, samples[-1, :-2])["lost"]
-            return jacobian @ product if stability else product, (samples, duration, lost)
+            duration = model.advance(*own)["duration"]
+            jacobian, found = replay(*own, duration)
+            return jacobian @ product if stability else product, found | {"duration": duration}
 
-        product, parts = jax.lax.scan(
-            passage, jnp.eye(len(nodes.T)), (np.arange(len(nodes)), nodes)
-        )
-        found = measures(mechanism, *parts)
+        numbered = np.arange(len(nodes)), nodes
+        monodromy, phases = jax.lax.scan(passage, jnp.eye(len(nodes.T)), numbered)
+        found = measures(mechanism, phases)
         found |= {name: self.share * found[name] for name in ("period", "stride", "work")}
-        found |= {
-            "frequency": len(nodes) / model.count / parts[1].sum() * len({*mechanism.step_of})
-        }
         found |= {"speed": abs(found["mean_speed"]), "joint_swing": found["joint_ptp"] / 2}
-        found |= {"displacement": found["stride"] * jnp.eye(3)[0], "cycle": cycle_of(*parts[:2])}
+        found |= {"displacement": found["mean_speed"] * found["period"] * jnp.eye(3)[0]}
         found |= {"torque": 0.0, "peak_torques": jnp.zeros(0), "phase": jnp.nan}
+        found["cycle"] = PiecewiseCycle.of(phases["samples"][..., :-2], phases["duration"])
         if stability:
-            found |= multipliers(log_multipliers(product)[0][:-1])
+            found |= multipliers(log_multipliers(monodromy)[0][:-1])
             found["max_multiplier"] **= self.share
         return SolvedDrive(**solution.masked(found), code=solution.code, start=solution.start)

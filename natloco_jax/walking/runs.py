@@ -1,5 +1,6 @@
 """A simulation of a hybrid mechanism, which ends as soon as its model no longer holds."""
 
+import dataclasses
 import itertools
 from collections.abc import Iterator
 from typing import Any
@@ -11,8 +12,8 @@ from ..errors import InputError
 from ..gaits.states import along
 from ..mechanics.simulation.stepping import Fault
 from ..mechanics.simulation.trajectory import SimulationError, Trajectory
-from ..orbits.piecewise import PiecewiseCycle
-from .passages import WATCHED, HybridModel, hybrid_model, passages
+from ..orbits.piecewise import interpolation_weights
+from .passages import SAMPLES, WATCHED, HybridModel, hybrid_model, inspected, passages
 
 CAUSES = {
     "upright": "its centre of mass reaches the ground",
@@ -25,81 +26,70 @@ CAUSES = {
 }
 """What it means for each margin to fall below zero."""
 
-_PARTS = 8  # of the horizon, in which a phase with no end is looked at
 
-
-def phases_from(
-    model: HybridModel, node: np.ndarray, checked: bool = True
-) -> Iterator[tuple[int, Any, float, str]]:
-    """Each phase's number, its passage, and the share of it that holds; and why, if it is last."""
-    durations: list[float] = []
+def phases_from(model: HybridModel, node: np.ndarray) -> Iterator[tuple[np.ndarray, float, str]]:
+    """The node of each phase of a run, the time for which it holds, and why if it is the last."""
+    mechanism, durations = model.mechanism, []
     for number in itertools.count():
-        found = {k: v[0] for k, v in passages(model, number, node[None]).items()}
+        found = {name: own[0] for name, own in passages(model, number, node[None]).items()}
+        # An event's margin is one number, which holds at the end of its phase.
+        faults = [(WATCHED[-found[k].size :][found[k].ravel() < -1e-8], k) for k in mechanism.rows]
+        share, row = min(((when[0], k) for when, k in faults if len(when)), default=(1.0, ""))
         durations.append(found["duration"])
-        endless = bool(np.isnan(durations[-1]))
-        for part in range(1, _PARTS + 1) if endless else [0]:
-            if endless:
-                found = {
-                    k: v[0] for k, v in passages(model, number, node[None], None, _PARTS).items()
-                }
-                node = found["samples"][-1, :-2] / model.scale
-            below = {
-                k: np.broadcast_to(found[k] < -1e-8, len(WATCHED))
-                for k in CAUSES
-                if checked and k in found
-            }
-            below |= {
-                k: v & (WATCHED == 1) & (not endless) for k, v in below.items() if not found[k].ndim
-            }
-            first, row = min(
-                ((v.argmax(), k) for k, v in below.items() if v.any()), default=(-1, "")
-            )
-            cause = CAUSES.get(row, "")
-            if endless and (cause or part == _PARTS):
-                cause = model.mechanism.unending(number, found["samples"][-1, -2], cause)
-            elif number >= model.count and sum(durations[-model.count :]) < found["horizon"] / 256:
-                cause = "it chatters: its events come ever faster"
-            yield number, found | {"lost": 0.0} if endless else found, WATCHED[first], cause
-            if cause:
-                return
-        node = found["after"][0] / model.scale
+        cause = CAUSES.get(row, "")
+        if np.isnan(found["next"]).any():
+            early = durations[-1] < 0.999 * found["horizon"]
+            fate = mechanism.unending(number, found["samples"][-1, -2], early)
+            cause = f"{cause}, and otherwise {fate}" if row == "grip" else fate
+        elif number >= model.count and sum(durations[-model.count :]) < found["horizon"] / 256:
+            cause = "it chatters: its events come ever faster"
+        yield node, share * durations[-1], cause
+        if cause:
+            return
+        node = found["after"]
 
 
 def _seen(mechanism: Any, row: Any) -> Any:
-    return mechanism.seen(row[-1].astype(int), row[:-2], row[-2])
+    return mechanism.seen(row[-1].astype(int), row[:-3], row[-3])
 
 
-def hybrid_run(
-    mechanism: Any, state: Any, times: Any, *inputs: Any, checked: bool = True
-) -> Trajectory:
-    """`simulate`, from a `state` in the first phase. It takes no `inputs`.
+def trajectory(model: HybridModel, nodes: np.ndarray, times: np.ndarray, exact: bool) -> Trajectory:
+    """The motion through the phases that start at `nodes`, from the first of `times`.
 
-    Unless it is `checked`, it goes on where a margin is below zero.
+    If it is `exact`, each sample is integrated from its node. Otherwise it is interpolated.
     """
+    found = passages(model, np.arange(len(nodes)), nodes)
+    starts, samples = times[0] + found["duration"].cumsum() - found["duration"], found["samples"]
+    numbers = np.searchsorted(starts[1:], times, side="right")
+    spans = times - starts[numbers]
+    if exact:
+        table = inspected(model, numbers, nodes[numbers], spans, None)["samples"][:, -1].copy()
+    else:
+        shares = 2 * spans / found["duration"][numbers] - 1
+        table = np.einsum("tk,tks->ts", interpolation_weights(SAMPLES, shares), samples[numbers])
+    tallies = samples[:-1, -1, -2:] + np.outer(found["lost"][:-1], [0, 1])
+    table[:, -2:] += np.vstack([[0, 0], tallies.cumsum(axis=0)])[numbers]
+    own = along(_seen, model.mechanism, np.column_stack([table, numbers]))
+    own |= dict.fromkeys(("transverse_energy", "carrier_energy", "poe_power"), np.nan * times)
+    own |= {"work": 0 * times, "losses": table[:, -1], "motor_torques": table[:, :0]}
+    return Trajectory(times, table[:, :-2], fault=Fault.NONE, **own)
+
+
+def hybrid_run(mechanism: Any, state: Any, times: Any, *inputs: Any) -> Trajectory:
+    """`simulate`, from a `state` in the first phase. It takes no `inputs`."""
     if state is None or is_traced((mechanism, state, times)) or times[0] > times[-1] or any(inputs):
         raise InputError(
             "a run with impacts goes forward in time from a state, such as a gait's "
             "`cycle.states[0]`, with no torque or frequency, and is not traced"
         )
-    model, now, tallies = hybrid_model(mechanism), times[0], np.zeros(len(state) + 2)
-    rows, cause = [np.zeros((0, len(tallies) + 1))], ""
-    for number, found, share, cause in phases_from(model, state / model.scale, checked):
-        span, samples = found["span"], found["samples"] + tallies
-        inside = times[(times >= now) & (times < now + share * span)] - now
-        piece = PiecewiseCycle(samples, span, durations=[span]).at(inside)
-        rows.append(np.column_stack([piece, np.full(len(piece), number)]))
-        tallies[-2:], now = samples[-1, -2:] + [0, found["lost"]], now + share * span
-        if now > times[-1]:
-            cause = ""
-            break
-    table, blank = np.vstack(rows), np.full(sum(map(len, rows)), np.nan)
-    seen = along(_seen, mechanism, np.delete(np.vstack([table, [*state, 0, 0, 0]]), -2, axis=1))
-    own = {name: column[:-1] for name, column in seen.items()}
-    own |= dict.fromkeys(("transverse_energy", "carrier_energy", "poe_power"), blank)
-    own |= {"work": np.zeros(len(table)), "losses": table[:, -2], "motor_torques": table[:, :0]}
-    path = Trajectory(times[: len(table)], table[:, :-3], fault=Fault.FALLEN * bool(cause), **own)
-    if not cause:
-        return path
-    error = SimulationError(reason := f"the simulation stops at time {now:.7g}: {cause}")
-    error.time, error.reason, error.trajectory = float(now), reason, path
+    model, nodes, now = hybrid_model(mechanism), [], times[0]
+    for node, span, cause in phases_from(model, state / model.scale):
+        nodes.append(node)
+        now += np.nan_to_num(span)
+        if now >= times[-1]:
+            return trajectory(model, np.array(nodes), times, exact=True)
+        error = SimulationError(reason := f"the simulation stops at time {now:.7g}: {cause}")
+    path = trajectory(model, np.array(nodes), times[times <= now], exact=True)
+    error.time, error.reason = float(now), reason
+    error.trajectory = dataclasses.replace(path, fault=Fault.FALLEN)
     raise error

@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, ClassVar, NoReturn, Self
+from typing import Any, ClassVar, NoReturn, Self
 
 import equinox as eqx
 import jax
@@ -13,6 +13,7 @@ from jaxtyping import Array
 from .._runtime.arrays import as_pair, namespace, replaced
 from .._runtime.snapshots import Snapshot, constant_snapshot
 from ..errors import InputError
+from ..gaits.states import along
 from ..mechanics.mechanism import Mechanism, check_names, checked_parameters
 from ..orbits.hybrid import Phase
 from .runs import hybrid_run
@@ -31,18 +32,17 @@ class HybridMechanism(Mechanism):
         along: the parameter against which `walk` lists its gaits.
         scale: the natural size of each state.
         step_of: for each phase, the step that it belongs to, from 0.
+        rows: the margins that must not fall below zero.
     """
 
     hybrid: ClassVar[bool] = True
     values: dict[str, Any]
-    if TYPE_CHECKING:
-
-        @property
-        def step_of(self) -> tuple[int, ...]: ...
-
+    step_of: ClassVar[Any]
+    rows: ClassVar[Any] = ()
     rest = mass_matrix = body_velocity = acceleration = _has_impacts
     mass: ClassVar[Any] = np.nan
     _run = hybrid_run
+    joint_limits = Mechanism.joint_limits  # The certificate holds a walker's, and not its curves.
 
     @abc.abstractmethod
     def phase(self, number: Any, start: Array) -> Phase:
@@ -60,22 +60,19 @@ class HybridMechanism(Mechanism):
         """Numbers whose least over a cycle is judged or reported."""
         return {}
 
-    def at_event(self, number: Any, state: Array) -> dict[str, Array]:
-        """The same for the event that `state` ends with, and the energy that is `lost` in it."""
+    def at_event(self, number: Any, state: Array, after: Array) -> dict[str, Array]:
+        """The same for the jump from `state` to the one `after`, with the energy `lost` in it."""
         return {"lost": jnp.array(np.nan)}
 
     def seen(self, number: Any, state: Array, distance: Array) -> dict[str, Any]:
         """The fields of a `Trajectory`, once it has gone this `distance`."""
-        found = dict.fromkeys(("kinetic_energy", "potential_energy"), jnp.nan)
-        return found | {
-            "pose": distance * jnp.eye(3)[0],
-            "joints": state[:0],
-            "joint_rates": state[:0],
-        }
+        found = {"pose": distance * jnp.eye(3)[0], "joints": state[:0], "joint_rates": state[:0]}
+        return found | dict.fromkeys(("kinetic_energy", "potential_energy"), jnp.nan)
 
-    def unending(self, number: int, distance: float, cause: str) -> str:
-        """Why a run ends in a phase that has no event, having gone a `distance` until a `cause`."""
-        return f"phase {number % len(self.step_of) + 1} does not end within its horizon"
+    def unending(self, number: int, distance: float, early: bool) -> str:
+        """Why a phase has no event. It went a `distance` until its horizon, or ended `early`."""
+        why = "fails before its event" if early else "does not end within its horizon"
+        return f"phase {number % len(self.step_of) + 1} {why}"
 
     def levelled(self, state: Array, scale: Array) -> Array:
         """`state`, moved to the level of anything that is conserved."""
@@ -85,9 +82,19 @@ class HybridMechanism(Mechanism):
         """The matrix that relabels its two legs, if they are equal."""
         return None
 
-    @property
-    def joint_limits(self) -> Any:
-        return np.tile([-np.inf, np.inf], (self.joints, 1))
+    def step(self, number: int) -> int:
+        """The step that a phase belongs to, where both count on from 0 through any cycles."""
+        laps, phase = divmod(number, len(self.step_of))
+        return int(laps * (self.step_of[-1] + 1) + self.step_of[phase])
+
+    def random_starts(self, count: int) -> np.ndarray:
+        """So many results of `start`, which are the same in each call."""
+        points = np.random.default_rng(0).random((count, len(self.state_names)))
+        return along(type(self).start, self, points)
+
+    def place(self, name: str) -> Any:
+        """That of a parameter in the `vector`."""
+        return np.int64(sorted(self.values).index(name))
 
     @property
     def vector(self) -> np.ndarray:
@@ -124,14 +131,11 @@ class HybridSystem(HybridMechanism):
 
     ranges: tuple[tuple[float, float], ...] = eqx.field(static=True)
     functions: tuple[Snapshot, ...] = eqx.field(static=True)
-    step_of: tuple[int, ...] = eqx.field(static=True)
+    step_of: tuple[int, ...] = eqx.field(static=True)  # type: ignore[misc]
     along: str = eqx.field(static=True)
-    # Each of these replaces a property of `Mechanism`, which only a field with a default can.
+    # This replaces a property of `Mechanism`, which only a field with a default can.
     state_names: tuple[str, ...] = eqx.field(static=True, default=())
-    joints: int = eqx.field(static=True, default=0)
-    carrier_names: tuple[str, ...] = eqx.field(static=True, default=())
-    mirrored: bool = eqx.field(static=True, default=False)
-    potential = _has_impacts
+    joints, carrier_names, mirrored, potential = 0, (), False, _has_impacts
 
     def __init__(
         self,

@@ -99,11 +99,10 @@ class Walker(HybridMechanism, Robot):
         slope, xp = self.values["slope"], namespace(self.values)
         return self.mass * self.values["gravity"] * (forward * xp.sin(slope) + down * xp.cos(slope))
 
-    def unending(self, number: int, distance: float, cause: str) -> str:
-        phase = number % len(self.step_of)
-        knee = self.step_of[phase + 1 :][:1] == self.step_of[phase:][:1]
+    def unending(self, number: int, distance: float, early: bool) -> str:
+        knee = self.step(number + 1) == self.step(number)
         never = "its swing knee never locks" if knee else "its swing foot never lands ahead"
-        fall = f"it falls {'forward' if distance > 0 else 'backward'}" if cause else "it stands"
+        fall = f"it falls {'forward' if distance > 0 else 'backward'}" if early else "it stands"
         return f"{never}, and {fall}"
 
     @property
@@ -114,9 +113,14 @@ class Walker(HybridMechanism, Robot):
         return namespace(length, rate).array(units + [unit * rate for unit in units])
 
     @property
-    def step_of(self) -> tuple[int, ...]:
+    def step_of(self) -> tuple[int, ...]:  # type: ignore[override]
         """A step has two phases if the leg that swings has a knee: before it locks, and after."""
         return tuple(foot for foot in (0, 1) for _ in range(1 + bool(self.legs.knees[1 - foot])))
+
+    @property
+    def rows(self) -> tuple[str, ...]:  # type: ignore[override]
+        grip = ("grip", "landing_grip") * ("friction" in self.values)
+        return "upright", "push", "impulse", "lift", "limits", *grip
 
     def outline(self, shape: Array) -> Array:
         frames, lines = self._tree.frames(shape), self._tree.segments(shape)
@@ -162,7 +166,7 @@ class Walker(HybridMechanism, Robot):
 
     def tallies(self, number: Any, state: Array) -> Array:
         speed = _centre(self, unrolled(_velocities, self, _mode(self, number)[0], state))[1]
-        return jnp.stack([speed, (_damping(self) * jnp.split(state, 2)[1] ** 2).sum()])
+        return jnp.stack([speed, (_each(self, "damping", 2) * jnp.split(state, 2)[1] ** 2).sum()])
 
     def margins(self, number: Any, state: Array) -> dict[str, Array]:
         (stance, into), shape = _mode(self, number), state[: self.joints]
@@ -171,16 +175,15 @@ class Walker(HybridMechanism, Robot):
         centre, foot, _ = unrolled(_heights, self, stance, state)
         found = {"upright": centre / _sizes(self)[0], "push": -down, "clearance": foot}
         found["limits"] = (jnp.fmin(shape - lower, upper - shape) / self.scale[: len(shape)]).min()
-        return found | {"grip": -jnp.abs(shear / down)}
+        return found | {"grip": self.values.get("friction", 0.0) - jnp.abs(shear / down)}
 
-    def at_event(self, number: Any, state: Array) -> dict[str, Array]:
-        old, new = _mode(self, number)[0], _mode(self, number + 1)[0]
-        after, (length, rate) = _reset(self, number, state), _sizes(self)
+    def at_event(self, number: Any, state: Array, after: Array) -> dict[str, Array]:
+        old, new, (length, rate) = _mode(self, number)[0], _mode(self, number + 1)[0], _sizes(self)
         jump = unrolled(_velocities, self, new, after) - unrolled(_velocities, self, old, state)
         (down, shear), moving = _centre(self, jump), jnp.roll(after, self.joints + 1)
         rise = jax.jvp(lambda x: unrolled(_heights, self, new, x)[1], (after,), (moving,))[1]
         found = {"impulse": -down / (length * rate), "lift": rise / (length * rate)}
-        found["landing_grip"] = -jnp.abs(shear / down)
+        found["landing_grip"] = self.values.get("friction", 0.0) - jnp.abs(shear / down)
         # A plastic impact takes the kinetic energy of the change in velocity (Carnot's theorem).
         lost = (_inertias(self) * jump**2).sum() / 2
         return {k: jnp.where(old == new, np.inf, v) for k, v in found.items()} | {"lost": lost}
@@ -220,13 +223,10 @@ def _check(walker: Any) -> Any:
     return walker
 
 
-def _each(walker: Walker, key: str, first: int = 1) -> list[Any]:
+def _each(walker: Walker, key: str, first: int = 1) -> Any:
     """A number of so many bodies as there are, from the `first`. Zero where there is none."""
-    return [walker.values.get(f"body{first + j}.{key}", 0.0) for j in range(walker.joints + 1)]
-
-
-def _damping(walker: Walker) -> Array:
-    return jnp.array(_each(walker, "damping", 2))
+    each = [walker.values.get(f"body{first + j}.{key}", 0.0) for j in range(walker.joints + 1)]
+    return namespace(each).array(each)
 
 
 def _into(walker: Walker) -> Any:
@@ -288,8 +288,8 @@ def _places(walker: Walker, stance: Any, q: Array) -> Array:
 
 def _inertias(walker: Walker) -> Array:
     """That which goes with each of the `_places`."""
-    linear = 2 * _each(walker, "mass")
-    return jnp.array(linear + _each(walker, "inertia") + _each(walker, "armature", 2))
+    own = (_each(walker, key) for key in ("mass", "mass", "inertia"))
+    return jnp.concatenate([*own, _each(walker, "armature", 2)])
 
 
 def _centre(walker: Walker, places: Array) -> Array:
@@ -324,7 +324,7 @@ def _field(walker: Walker, stance: Any, into: Array, state: Array) -> Array:
     pull = jnp.repeat(jnp.array([jnp.cos(slope), jnp.sin(slope), 0, 0]), len(q))
     coasting = jax.jvp(lambda q: _velocities(walker, stance, jnp.append(q, u)), (q,), (u,))[1]
     push = _inertias(walker) * (walker.values["gravity"] * pull - coasting)
-    load = -jax.grad(lambda q: walker.potential(q[:-1]))(q) - _damping(walker) * u
+    load = -jax.grad(lambda q: walker.potential(q[:-1]))(q) - _each(walker, "damping", 2) * u
     return jnp.append(u, _response(walker, stance, into, q, push, load))
 
 
@@ -355,8 +355,8 @@ def _reset(walker: Walker, number: Any, state: Array) -> Array:
 @kernel
 def _behaviour(walker: Walker, stance: Any, state: Array) -> Array:
     """Numbers at one state that agree for the two legs only if they are equal."""
-    (q, u), heights = jnp.split(state, 2), _heights(walker, stance, state)
+    q, heights = jnp.split(state, 2)[0], _heights(walker, stance, state)
     bend = jnp.asarray(_into(walker))[1 - stance] @ (q - _relaxed(walker))
     energies = _inertias(walker) @ _velocities(walker, stance, state) ** 2, walker.potential(q[:-1])
-    speed = _centre(walker, _velocities(walker, stance, state))[1]
-    return jnp.stack([*energies, _damping(walker) @ u**2, bend, speed, *heights])
+    tallies = walker.tallies(stance * len(walker.step_of) // 2, state)
+    return jnp.stack([*energies, bend, *tallies, *heights])

@@ -14,7 +14,7 @@ from ..io.netcdf import refusing_damage, stored
 from ..io.result_file import read
 from ..mechanics.mechanism import Mechanism
 from ..progress import Progress, quiet, shows_progress
-from ..walking.gait import Walks
+from ..walking.gait import Walk
 
 
 @shows_progress
@@ -47,7 +47,7 @@ def verify(
         result, dataset = read(source, mechanism, damping, waveform)
     result = result.alone() if isinstance(result, DrivenGait) else result
     if isinstance(result, DrivenGaits):
-        return verify_driven(result, result.reassessed() if isinstance(result, Walks) else None)
+        return verify_driven(result, [g.reassessed() for g in result if isinstance(g, Walk)])
     if not isinstance(result, Families | Family):
         raise InputError(f"verify takes a file or a result with gaits, not {type(result).__name__}")
     count = len(members(result))

@@ -86,3 +86,13 @@ def test_unequal_legs_take_two_steps():
     assert set(found["steps"]) == {2} and (found["stability"] == "stable").sum() == 1
     for gait in found:
         assert_walks(gait)
+
+
+def test_knees_lock_and_give_way():
+    thigh = {"mass": 0.75, "inertia": 0.0176, "com": 0.217, "length": 0.5}
+    shank = {"mass": 0.05, "inertia": 1e-4, "com": 0.125, "limits": [-2.5, 0]}
+    feet = [{"body": body, "at": 0.48, "radius": 0.02} for body in (3, 4)]
+    body = [thigh, thigh | {"at": 0}, shank | {"parent": 1}, shank | {"parent": 2}]
+    gait = nl.walk(nl.Walker(body=body, foot=feet, gravity=9.81, slope=0.06), starts=0).steadiest
+    assert gait.steps == 1 and len(gait.durations) == 2 and gait.cycle.states[:, 2].min() < -0.3
+    assert_walks(gait, multiplier=True)

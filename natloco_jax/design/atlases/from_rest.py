@@ -1,13 +1,24 @@
 """One chunk of an atlas of driven gaits, by the runs and the certificate that `drive` uses."""
 
+from typing import Any
+
 import numpy as np
 
 from ...driven.at_frequency.drive import settled_gaits
+from ...driven.driven_gait import DrivenGait
 from ...driven.motor_problem import has_clock
+from ...progress import quiet
 from ...tables import grouped
-from ...walking.search import steadiest_walk
+from ...walking.search import walks_at
 from ..space import FREQUENCY
 from .plan import DRIVEN_MEASURES, SETTLED, Plan
+
+
+def _steadiest(walker: Any) -> list[DrivenGait]:
+    """Its most stable certified gait at its own slope, or a row that has none."""
+    found = walks_at(walker, walker.values[walker.along][None], 3, quiet)
+    none = DrivenGait(mechanism=walker, family="", mode=0, status="none", mean_speed=np.nan)
+    return [found.steadiest if found["certified"].any() else none]
 
 
 def settled_chunk(plan: Plan, number: int) -> dict[str, np.ndarray]:
@@ -22,7 +33,7 @@ def settled_chunk(plan: Plan, number: int) -> dict[str, np.ndarray]:
         if robot is None or not (robot.hybrid or has_clock(robot)):
             continue
         distinct = sorted(set(frequencies.values()))
-        found = [steadiest_walk(robot)] if robot.hybrid else settled_gaits(robot, distinct)
+        found = _steadiest(robot) if robot.hybrid else settled_gaits(robot, distinct)
         gaits = dict(zip(distinct, found, strict=True))
         for index, frequency in frequencies.items():
             gait, row = gaits[frequency], rows[index - members.start]

@@ -20,7 +20,6 @@ NATURAL_ROWS: tuple[str, ...] = (
 )
 DRIVEN_ROWS = ("oscillation", "state_return", "work_balance", "truncation")
 _MARGINS = ("upright", "push", "impulse", "lift", "limits", "grip", "landing_grip")
-HYBRID_ROWS = ("closure", "crossing", "balance", *_MARGINS)
 
 
 class Criterion(NamedTuple):
