@@ -187,7 +187,7 @@ class HybridSystem(HybridMechanism):
 
     def phase(self, number: Any, start: Array) -> Phase:
         def part(place: int) -> Any:
-            return lambda x: self.functions[0](x, self.values)[place][number]
+            return lambda x: jnp.asarray(self.functions[0](x, self.values)[place])[number]
 
         horizon = jax.lax.stop_gradient(part(3)(start))
         return Phase(part(0), part(1), part(2), horizon, lambda x: part(4)(x) > 0)
