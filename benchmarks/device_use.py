@@ -35,7 +35,7 @@ def device_use(run: Callable[[], Any]) -> dict[str, float]:
         mock.patch.object(builds, "launch", timed),
         mock.patch.object(batches, "note_batch", lambda *counts: lanes.append(counts)),
         mock.patch.object(batches, "_worker", types.SimpleNamespace(device=jax.devices()[0])),
-        batches._ONE_BLAS_THREAD,
+        batches.one_blas_thread(),
     ):
         tries = []
         for _ in range(3):

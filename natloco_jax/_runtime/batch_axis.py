@@ -14,9 +14,8 @@ def over_batch(function: Callable[..., Any], wide: bool, count: Any, entries: An
     """Inside a program, `function(*entry)` for the first `count` entries: by `vmap` if `wide`."""
     if wide:
         return jax.vmap(function)(*entries)
-    structure: Any
     leaves, structure = jax.tree.flatten(entries)
-    return in_blocks(lambda *own: function(*structure.unflatten(own)), count, *leaves)
+    return in_blocks(lambda *own: function(*jax.tree.unflatten(structure, own)), count, *leaves)
 
 
 def take(entries: Any, rows: Any) -> Any:

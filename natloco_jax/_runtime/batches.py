@@ -1,13 +1,13 @@
 """Run independent pieces of work on every core, or on every device."""
 
 import contextlib
+import contextvars
 import functools
-import itertools
 import queue
 import threading
-from collections import ChainMap, defaultdict, deque
+from collections import ChainMap, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from concurrent.futures import Future, ThreadPoolExecutor
 from operator import itemgetter
 from typing import Any, TypeVar
 
@@ -19,7 +19,7 @@ import threadpoolctl
 
 from . import kernels
 from .arrays import require_float64
-from .threads import Workers, first_done, turn
+from .threads import first_done, owning, start, stop_if_abandoned
 
 Item = TypeVar("Item")
 Out = TypeVar("Out")
@@ -29,60 +29,33 @@ DEVICE_WIDTH = 128
 """The most entries in one call of a program in which each takes its own steps."""
 
 _worker = threading.local()
+_lockstep = contextvars.ContextVar[Any]("calls", default=None)
+
+# Listed now: doing so later can deadlock with another thread that is loading a library.
+_LIBRARIES = threadpoolctl.ThreadpoolController()
+# Only the thread that set a limit can lift it, so one thread keeps the stack of them all.
+_keeper, _limits = ThreadPoolExecutor(1, "natloco-blas"), list[Any]()
+
+
+@contextlib.contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Hold BLAS to one thread until the last caller leaves. The setting is the whole process's."""
+    _keeper.submit(lambda: _limits.append(_LIBRARIES.limit(limits=1).__enter__())).result()
+    try:
+        yield
+    finally:
+        with contextlib.suppress(RuntimeError):  # The interpreter may be shutting down.
+            _keeper.submit(lambda: _limits.pop().__exit__(None, None, None)).result()
 
 
 @functools.cache
-def _helpers() -> Workers:
-    return Workers(3)
-
-
-@functools.cache
-def _pool() -> tuple[Workers, int]:
-    devices = jax.local_devices()
+def _seats() -> list[Any]:
+    """The device of each worker that runs at once, or None where there is no choice."""
     # Two for each core or device, so that one has a kernel running while the other is in Python.
     # The count of cores respects the process's affinity and a container's quota.
-    workers = 2 * max(len(devices), loky.cpu_count() if devices[0].platform == "cpu" else 0)
-    next_devices = itertools.cycle(devices)
-
-    def adopt_device() -> None:
-        _worker.device = next(next_devices)
-
-    return Workers(workers, adopt_device), workers
-
-
-class _OneBlasThread:
-    """Holds BLAS to one thread until the last caller leaves. The setting is the whole process's."""
-
-    def __init__(self) -> None:
-        self.lock, self.callers, self.held = threading.Lock(), 0, contextlib.ExitStack()
-        # Listed now: doing so later can deadlock with another thread that is loading a library.
-        self.libraries = threadpoolctl.ThreadpoolController()
-        # Only the thread that set a limit can lift it, and the last caller may not be the first.
-        self.keeper = ThreadPoolExecutor(1, "natloco-blas")
-
-    def _hold(self) -> None:
-        self.held.enter_context(self.libraries.limit(limits=1))
-
-    def __enter__(self) -> None:
-        with self.lock:
-            if not self.callers:
-                self.keeper.submit(self._hold).result()
-            self.callers += 1
-
-    def __exit__(self, *_: object) -> None:
-        with self.lock, contextlib.suppress(RuntimeError):  # The interpreter may be shutting down.
-            self.callers -= 1
-            if not self.callers:
-                self.keeper.submit(self.held.close).result()
-
-
-_ONE_BLAS_THREAD = _OneBlasThread()
-
-
-def _on_own_device(function: Callable[[Item], Out], item: Item) -> Out:
-    alone = jax.local_device_count() == 1
-    with contextlib.nullcontext() if alone else jax.default_device(_worker.device):
-        return function(item)
+    devices, cores = jax.local_devices(), 0 if side_by_side() else loky.cpu_count()
+    own = devices if len(devices) > 1 else [None]
+    return [own[i % len(own)] for i in range(2 * max(len(devices), cores))]
 
 
 def spread(
@@ -100,43 +73,44 @@ def spread(
     if hasattr(_worker, "device"):
         yield from map(function, items)
         return
-    pool, workers = _pool()
-    pending: deque[Future[Out]] = deque()
-    room = 2 * workers if ordered else _FIRST_IN_FLIGHT
+    free, most = queue.SimpleQueue[Any](), 2 * len(_seats())
+    for device in _seats():
+        free.put(device)
+
+    def work(item: Item) -> Out:
+        _worker.device = free.get()
+        try:
+            stop_if_abandoned()
+            with jax.default_device(_worker.device or jax.default_device.value):
+                return function(item)
+        finally:
+            free.put(_worker.device)
 
     def take() -> Out:
-        with turn(False):
-            future = first_done([pending[0]] if ordered else pending)
-            pending.remove(future)
-            return future.result()
+        pending.remove(task := first_done(*(pending[:1] if ordered else pending)))
+        return task.result()
 
-    with _ONE_BLAS_THREAD:
-        try:
-            for item in items:
-                pending.append(pool.submit(_on_own_device, function, item))
-                if len(pending) > room:
-                    yield take()
-                    room = min(room + 1, 2 * workers)
-            while pending:
+    room = most if ordered else _FIRST_IN_FLIGHT
+    with one_blas_thread(), owning(list[Future[Out]]()) as pending:
+        for item in items:
+            pending.append(start(work, item))
+            if len(pending) > room:
                 yield take()
-        finally:
-            pool.abandon(pending)
+                room = min(room + 1, most)
+        while pending:
+            yield take()
 
 
 @contextlib.contextmanager
 def meanwhile(*functions: Callable[[], Any]) -> Iterator[None]:
-    """Run `functions` on other threads while the body runs, as to compile programs early."""
-    if hasattr(_worker, "device"):  # The other cores have work already.
+    """Run `functions` on other threads while the body runs, as to compile programs early.
+
+    A worker of `spread` leaves them out, since the other cores have work already.
+    """
+    with owning([start(call) for call in functions if not hasattr(_worker, "device")]) as tasks:
         yield
-        return
-    futures = [_helpers().submit(call) for call in functions]
-    try:
-        yield
-        with turn(False):
-            for future in futures:
-                first_done([future]).result()
-    finally:
-        _helpers().abandon(futures)
+        for task in tasks:
+            first_done(task).result()
 
 
 def to_host(tree: Any) -> Any:
@@ -164,11 +138,10 @@ def note_batch(useful: int, width: int) -> None:
 
 def shared_call(kernel: Callable[..., Out], *entry: Any) -> Out:
     """`kernel(*entry)` on the host. Within `in_lockstep`, it waits to be one of a batch."""
-    if not hasattr(_worker, "asked"):
+    if _lockstep.get() is None:
         return to_host(kernel(*entry))
-    _worker.asked.put((kernel, entry, answer := Future[Out]()))
-    wait([answer, _worker.ended], return_when=FIRST_COMPLETED)
-    return answer.result(0)
+    _lockstep.get().put((kernel, entry, answer := Future[Out]()))
+    return first_done(answer).result()
 
 
 def in_lockstep(search: Callable[[Item], Out], starts: Sequence[Item]) -> list[Out]:
@@ -178,20 +151,17 @@ def in_lockstep(search: Callable[[Item], Out], starts: Sequence[Item]) -> list[O
     """
     if not side_by_side():
         return list(spread(search, starts))
-    asked, ended, going = queue.SimpleQueue[Any](), Future[None](), len(starts)
-    with ThreadPoolExecutor(
-        going, "", lambda: vars(_worker).update(asked=asked, ended=ended)
-    ) as pool:
-        for job in (jobs := [pool.submit(search, start) for start in starts]):
-            job.add_done_callback(lambda _: asked.put(None))
-        try:
-            while going := len(calls := [call for _ in range(going) if (call := asked.get())]):
-                (kernel, *_), entries, answers = zip(*calls, strict=True)
-                for answer, found in zip(answers, by_structure(kernel, entries), strict=True):
-                    answer.set_result(found)
-        finally:
-            ended.set_result(None)  # This releases those that still wait.
-    return [job.result() for job in jobs]
+    asked, going = queue.SimpleQueue[Any](), len(starts)
+    within = contextvars.copy_context()
+    within.run(_lockstep.set, asked)
+    with owning([within.run(start, search, own) for own in starts]) as tasks:
+        for task in tasks:
+            task.add_done_callback(lambda _: asked.put(None))
+        while going := len(calls := [call for _ in range(going) if (call := asked.get())]):
+            (kernel, *_), entries, answers = zip(*calls, strict=True)
+            for answer, found in zip(answers, by_structure(kernel, entries), strict=True):
+                answer.set_result(found)
+    return [task.result() for task in tasks]
 
 
 def pad_batch(values: np.ndarray, width: int) -> np.ndarray:
@@ -219,10 +189,8 @@ def run_blocks(
     block = block_shape(width, block)[1]
     arrays = [pad_batch(array, width).reshape(-1, block, *array.shape[1:]) for array in entries]
     found = to_host(kernel(np.int64(-(-count // block)), *arrays))
-    return {
-        name: (out.repeat(block) if out.ndim == 1 else out.reshape(width, *out.shape[2:]))[:count]
-        for name, out in found.items()
-    }
+    each = jax.tree.map(lambda out: out[:, None].repeat(block, 1) if out.ndim == 1 else out, found)
+    return {name: out.reshape(width, *out.shape[2:])[:count] for name, out in each.items()}
 
 
 def by_structure(kernel: Callable[..., Any], entries: Sequence[tuple[Any, ...]]) -> list[Any]:

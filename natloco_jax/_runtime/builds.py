@@ -19,7 +19,7 @@ import jax
 import numpy as np
 
 from . import programs
-from .threads import in_turn, interruptibly, stop_if_abandoned
+from .threads import in_turn, interruptibly, stop_if_abandoned, turn
 
 _CPU_OPTIONS: dict[str, Any] = {
     # On hundreds of small fusions the older emitter compiles in 60% of the time, and runs as fast.
@@ -117,6 +117,7 @@ class Builds:
         known = programs.known(options()) or None
         return jax.jit(in_turn(self.function), static_argnames=self.static, compiler_options=known)
 
+    @turn(False)
     def __call__(self, args: Any, kwargs: Any, variant: Any) -> Any:
         """`function(*args, **kwargs)`. `variant` is whatever else decides its trace."""
         stop_if_abandoned()
@@ -125,21 +126,17 @@ class Builds:
         if any(getattr(settings, name) for name in _JIT_ONLY):
             return self.jitted(*args, **kwargs)
         if jax.local_device_count() > 1:
-            whole = functools.partial(self.jitted, *args, **kwargs)
-            return interruptibly(_to_the_end, whole, ())
+            return interruptibly(_to_the_end, functools.partial(self.jitted, **kwargs), args)
         given = self.signature.bind(*args, **kwargs).arguments
         fixed = tuple((name, given.pop(name)) for name in self.static if name in given)
         leaves, structure = jax.tree.flatten(given)
         with _slots_lock:
             slot = _slot(self, fixed, structure, variant, settings.x64_enabled, *map(_type, leaves))
         call = programs.Call(self.function, variant, fixed, structure, leaves)
-        executable, output, loops = slot.fill(call)
+        program, loops = slot.fill(call)
         began = time.perf_counter()
-        if loops:
-            found = interruptibly(_to_the_end, executable, leaves)
-        else:
-            found = launch(executable, leaves)
+        found = interruptibly(_to_the_end, program, leaves) if loops else launch(program, leaves)
         if slot.quick:
             jax.block_until_ready(found)
             slot.spent += time.perf_counter() - began
-        return output.unflatten(found)
+        return found

@@ -69,7 +69,7 @@ def _evaluate(function: Any, settings: Any, orders: tuple[Places, ...], argument
     function = functools.partial(function, **dict(settings))
     for places in orders:
         function = functools.partial(_with_jacobian, function, places)
-    with plain_loops():
+    with plain_loops(True):
         return entrywise(function)(*arguments)
 
 

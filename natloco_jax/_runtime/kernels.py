@@ -1,6 +1,5 @@
 """How kernels, the jitted functions, are compiled. No other program's settings change."""
 
-import contextlib
 import functools
 import threading
 from collections.abc import Callable
@@ -13,16 +12,21 @@ from jax.experimental.xla_metadata import set_xla_metadata
 
 from .builds import Builds
 from .snapshots import after_edits
-from .threads import turn
 
 Out = TypeVar("Out")
 
 _LOOP_MARKS = {"xla_cpu_small_call": "true", "inlineable": "false"}
 _NEVER = -1.234567e307
 _REFUSALS = ("UNIMPLEMENTED", "INTERNAL")
-_plain_loops = jax.make_user_context(False)  # part of the key of every trace that JAX caches
-_barred = jax.make_user_context(False)
 _marks_refused = threading.Event()
+
+# JAX makes each of these a part of the key of every trace that it caches.
+plain_loops = jax.make_user_context(False)
+"""Whether there is to be no native loop, as in a program that a user may differentiate."""
+libraries_barred = jax.make_user_context(False)
+"""Whether the code being traced is to be plain arithmetic."""
+on_host = jax.core.eval_context
+"""A context in which kernels run at once on concrete arguments, also inside a trace."""
 
 with jax.ensure_compile_time_eval():
     _HOST = jax.extend.core.get_opaque_trace_state()
@@ -42,9 +46,9 @@ def batch_last(nodes: Any) -> Any:
     return stored(nodes.T.ravel()).reshape(nodes.T.shape)
 
 
-def on_host() -> Any:
-    """A context in which kernels run at once on concrete arguments, also inside a trace."""
-    return jax.core.eval_context()
+def largest(array: Any) -> Any:
+    """The maximum, row by row: XLA hands a large one to a library, which no native loop calls."""
+    return largest(functools.reduce(jnp.maximum, array)) if array.ndim > 1 else array.max()
 
 
 def one_by_one(function: Callable[..., Out]) -> Callable[..., Out]:
@@ -68,19 +72,17 @@ def kernel(function: Callable[..., Out], static: tuple[str, ...] = ()) -> Callab
     @functools.wraps(function)
     def call(*args: Any, **kwargs: Any) -> Any:
         plain = _marks_refused.is_set()
-        # XLA takes options only for a whole program, so a kernel inside another has none.
-        if jax.extend.core.get_opaque_trace_state() != _HOST:
-            with _plain_loops(True) if plain else contextlib.nullcontext():
+        with plain_loops(plain or plain_loops.value):
+            # XLA takes options only for a whole program, so a kernel inside another has none.
+            if jax.extend.core.get_opaque_trace_state() != _HOST:
                 return nested(*args, **kwargs)
-        with turn(False):
-            if not plain:
-                try:
-                    return outermost(args, kwargs, False)
-                except jax.errors.JaxRuntimeError as error:
-                    if not any(word in str(error) for word in _REFUSALS):
-                        raise
-            with _plain_loops(True):
-                found = outermost(args, kwargs, True)
+            try:
+                return outermost(args, kwargs, plain)
+            except jax.errors.JaxRuntimeError as error:
+                if plain or not any(word in str(error) for word in _REFUSALS):
+                    raise
+        with plain_loops(True):
+            found = outermost(args, kwargs, True)
         # This XLA cannot make one native loop of that program, so do without from here on.
         _marks_refused.set()
         return found
@@ -100,7 +102,7 @@ def as_one_loop(function: Callable[..., Any], *args: Any) -> Any:
     For a loop of small steps the calls cost more than the arithmetic. The function must be plain
     arithmetic, with no LAPACK call, sort or FFT, and is not to be differentiated.
     """
-    if _plain_loops.value:
+    if plain_loops.value:
         return function(*args)
     program, shapes = jax.make_jaxpr(function, return_shape=True)(*args)
     closure = [value for value in program.consts if isinstance(value, jax.core.Tracer)]
@@ -117,20 +119,10 @@ def as_one_loop(function: Callable[..., Any], *args: Any) -> Any:
     return jax.tree.unflatten(jax.tree.structure(shapes), marked)
 
 
-def plain_loops() -> Any:
-    """A context with no native loops, for a program that a user may differentiate or compile."""
-    return _plain_loops(True)
-
-
 def without_libraries(function: Callable[..., Any], *args: Any) -> Any:
-    """`as_one_loop`, for a function that asks `libraries_barred` before it calls LAPACK."""
-    with _barred(not _plain_loops.value):
+    """`as_one_loop`, for a function that reads `libraries_barred` before it calls LAPACK."""
+    with libraries_barred(not plain_loops.value):
         return as_one_loop(function, *args)
-
-
-def libraries_barred() -> bool:
-    """Whether the code being traced is to be plain arithmetic."""
-    return _barred.value
 
 
 def in_blocks(function: Callable[..., Any], count: Any, *arrays: Any) -> Any:

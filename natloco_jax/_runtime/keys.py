@@ -12,6 +12,7 @@ import re
 import sys
 import time
 import types
+import weakref
 from pathlib import Path
 from typing import Any
 
@@ -31,26 +32,29 @@ _NO_EFFECT = re.compile("cache|_log_|logging|jax_platform")  # in the name of a 
 _PROCESSOR = ("model name", "flags", "Features", "CPU implementer", "CPU part")
 _CONTEXT = type(jax.make_user_context())
 _PLAIN = {type(None), bool, int, float, complex, str, bytes}
+_met: weakref.WeakValueDictionary[str, Snapshot] = weakref.WeakValueDictionary()
 
 
 class Unknown(Exception):
     """A program depends on code that cannot be read."""
 
 
-def key_of(*values: Any) -> tuple[str, dict[str, Snapshot]]:
-    """The name of the program that `values` decide, and the user's functions among them."""
-    reached = Fingerprint(values)
-    text = repr((source(), _surroundings(), reached.parts))
-    return "program-" + hashlib.sha256(text.encode()).hexdigest()[:40], reached.snapshots
+def key_of(*values: Any) -> str:
+    """The name of the program that `values` decide."""
+    text = repr((source(), _surroundings(), Fingerprint(values).parts))
+    return "program-" + hashlib.sha256(text.encode()).hexdigest()[:40]
+
+
+def met_snapshot(digest: str) -> Snapshot:
+    """The user's function of this `digest`, if it still exists and has been in a key."""
+    return _met[digest]
 
 
 @functools.cache
 def _machine() -> list[Any]:
     """The libraries and the processor. A home folder may be shared by machines of several kinds."""
-    try:
-        lines = Path("/proc/cpuinfo").read_text().splitlines()
-    except OSError:
-        lines = []
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if os.access(info, os.R_OK) else []
     processor = sorted({line for line in lines if line.startswith(_PROCESSOR)})
     device = jax.local_devices()[0]
     return [
@@ -119,16 +123,12 @@ class Fingerprint:
     a script has assigned there counts too. A library's are known by name and closure, and what a
     function imports when it runs is known by its source.
 
-    Attributes:
-        snapshots: the user's functions that were met, by their digests.
-
     Raises:
         Unknown: at any other code.
         TypeError: at an object that does not tell its state.
     """
 
     def __init__(self, value: Any) -> None:
-        self.snapshots: dict[str, Snapshot] = {}
         self._numbers: dict[Any, int] = {}
         self._code: list[Any] = []
         self.parts = [self._data(value)]
@@ -145,11 +145,10 @@ class Fingerprint:
         if kind in (set, frozenset):
             return {"set": sorted(map(repr, self._data(list(value))))}
         if kind is Snapshot:
-            self.snapshots[value.digest] = value
+            _met[value.digest] = value
             return {"snapshot": value.digest}
         if isinstance(value, type | types.FunctionType):
-            if value not in self._numbers:
-                self._numbers[value] = len(self._code)
+            if self._numbers.setdefault(value, len(self._code)) == len(self._code):
                 self._code.append(value)
             return {"code": self._numbers[value]}
         return {"object": self._data([kind, _state(value)])}
@@ -176,10 +175,8 @@ def _state(value: Any) -> Any:
         return [getattr(value, field.name, None) for field in dataclasses.fields(value)]
     if isinstance(value, types.ModuleType):
         return value.__name__
-    if isinstance(value, property):
-        return value.fget
-    if isinstance(value, functools.cached_property):
-        return value.func
+    if isinstance(value, property | functools.cached_property):
+        return value.fget if isinstance(value, property) else value.func
     if isinstance(value, _CONTEXT):
         return value.value
     if isinstance(value, contextlib.ContextDecorator):  # which starts anew for each call

@@ -5,6 +5,7 @@ device takes its own part of the batch inside `jax.shard_map`.
 """
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -55,7 +56,7 @@ def _on_mesh(function: Callable[..., Any], levels: tuple[Level, ...], *arguments
     mesh = next((mesh for mesh in meshes if mesh.auto_axes or mesh.explicit_axes), None)
     axes = [explicit for *_, explicit in levels]
     if mesh and mesh.auto_axes and not any(axes):
-        devices = functools.reduce(int.__mul__, (mesh.shape[axis] for axis in mesh.auto_axes))
+        devices = math.prod(mesh.shape[axis] for axis in mesh.auto_axes)
         for level in [i for i, (_, size, _) in enumerate(levels) if size % devices == 0][:1]:
             axes[level] = mesh.auto_axes
     if not any(axes):
@@ -65,10 +66,8 @@ def _on_mesh(function: Callable[..., Any], levels: tuple[Level, ...], *arguments
         return PartitionSpec(*(axis for axis, own in zip(axes, mapped, strict=True) if own))
 
     specs = jax.tree.map(spec, *(mapped for mapped, *_ in levels))
-    local = functools.partial(_on_this_device, function)
-    return jax.shard_map(local, mesh=mesh, in_specs=specs, out_specs=PartitionSpec(*axes))(
-        *arguments
-    )
+    local, out = functools.partial(_on_this_device, function), PartitionSpec(*axes)
+    return jax.shard_map(local, mesh=mesh, in_specs=specs, out_specs=out)(*arguments)
 
 
 def _in_blocks(function: Callable[..., Any], mapped: Any, *arguments: Any) -> Any:

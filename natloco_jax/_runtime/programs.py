@@ -5,6 +5,7 @@ includes code which cannot be read, such as a user's subclass, the program is no
 """
 
 import contextlib
+import copyreg
 import functools
 import inspect
 import io
@@ -42,30 +43,22 @@ class Call(NamedTuple):
 
 
 class Program(NamedTuple):
-    """An `executable` from leaves to leaves, and the structure of its `output`.
-
-    Only one that `loops` can run for long.
-    """
+    """An `executable` that takes the leaves of a `Call`. Only one that `loops` runs for long."""
 
     executable: Any
-    output: Any
     loops: bool
 
 
 @functools.cache
-def _knows(*options: tuple[str, Any]) -> bool:
-    try:
-        jax.jit(lambda x: x).lower(1.0).compile(dict(options))
-    except jax.errors.JaxRuntimeError:
-        return False
-    return True
+def _knows(name: str, value: Any) -> bool:
+    with contextlib.suppress(jax.errors.JaxRuntimeError):
+        return bool(jax.jit(lambda x: x).lower(1.0).compile({name: value}))
+    return False
 
 
 def known(options: Options) -> Options:
     """Those of `options` that this version of XLA knows."""
-    if _knows(*options.items()):
-        return options
-    return {name: value for name, value in options.items() if _knows((name, value))}
+    return {name: value for name, value in options.items() if _knows(name, value)}
 
 
 @functools.cache
@@ -74,69 +67,51 @@ def _link_lapack() -> None:
     jax.jit(jax.lax.linalg.lu).lower(np.eye(2))
 
 
-def _unpickled(content: bytes, snapshots: dict[str, Snapshot]) -> Any:
-    class Unpickler(pickle.Unpickler):
-        def persistent_load(self, digest: str) -> Snapshot:
-            return snapshots[digest]
-
-    return Unpickler(io.BytesIO(content)).load()
-
-
-def _load(content: bytes, snapshots: dict[str, Snapshot]) -> Program:
-    code, example, loops = _unpickled(content, snapshots)
+def _load(content: bytes) -> Program:
+    code, loops = pickle.loads(content)
     _link_lapack()
-    executable = serialize_executable.deserialize_and_load(*code)
-    return Program(executable, jax.tree.structure(example), loops)
+    return Program(serialize_executable.deserialize_and_load(*code), loops)
 
 
-def _save(key: str, program: Program, snapshots: dict[str, Snapshot]) -> None:
-    """Store `program`, if its output can be rebuilt. A user's function is only its digest there."""
-
-    class Pickler(pickle.Pickler):
-        def persistent_id(self, value: Any) -> str | None:
-            return value.digest if isinstance(value, Snapshot) else None
-
-    executable, output, loops = program
-    example = output.unflatten([0] * output.num_leaves)
-    Pickler(file := io.BytesIO()).dump((serialize_executable.serialize(executable), example, loops))
-    if jax.tree.structure(_unpickled(file.getvalue(), snapshots)[1]) == output:
+def _save(key: str, executable: Any, loops: bool) -> None:
+    """Store a program, if its output can be rebuilt. A user's function is only its digest there."""
+    pickler = pickle.Pickler(file := io.BytesIO())
+    by_digest = {Snapshot: lambda snapshot: (keys.met_snapshot, (snapshot.digest,))}
+    pickler.dispatch_table = copyreg.dispatch_table | by_digest
+    pickler.dump((serialize_executable.serialize(executable), loops))
+    if pickle.loads(file.getvalue())[0][-1] == executable.out_tree:
         store.write(key, file.getvalue())
 
 
-def _lowered(call: Call, suffix: str) -> tuple[Any, Any]:
-    """The function of the leaves, lowered with `suffix` on its name, and the output's tree."""
-    outputs = []
+def _lowered(call: Call, suffix: str) -> Any:
+    """The function of the leaves, lowered with `suffix` on its name."""
 
-    def flat(*leaves: Any) -> list[Any]:
+    def flat(*leaves: Any) -> Any:
         bound = inspect.signature(call.function).bind_partial()
         bound.arguments.update(call.fixed, **call.structure.unflatten(leaves))
-        found = call.function(*bound.args, **bound.kwargs)
-        outputs.append(jax.tree.structure(found))
-        return jax.tree.leaves(found)
+        return call.function(*bound.args, **bound.kwargs)
 
     flat.__name__ = flat.__qualname__ = getattr(call.function, "__name__", "kernel") + suffix
     types = map(jax.typeof, call.leaves)
     shapes = (jax.ShapeDtypeStruct(t.shape, t.dtype, weak_type=t.weak_type) for t in types)
-    return jax.jit(in_turn(flat)).lower(*shapes), outputs[0]
+    return jax.jit(in_turn(flat)).lower(*shapes)
 
 
 def obtain(call: Call, options: Options) -> Program:
     """The program: from the cache if it is there, and otherwise compiled with XLA's `options`."""
-    key, snapshots = "", dict[str, Snapshot]()
+    key = ""
     with contextlib.suppress(Exception):  # Whatever goes wrong here, compiling is right.
         if store.folder():
             arguments = call.structure.unflatten(repr(jax.typeof(x)) for x in call.leaves)
-            key, snapshots = keys.key_of(
-                call.function, call.variant, call.fixed, arguments, options
-            )
+            key = keys.key_of(call.function, call.variant, call.fixed, arguments, options)
             if content := store.read(key):
-                return _load(content, snapshots)
+                return _load(content)
     # An executable that comes out of JAX's own cache lacks its code when it is stored again, and
     # fails only when it runs. Under a name that is new, none comes from there.
-    lowered, output = _lowered(call, f"_{secrets.token_hex(6)}" if key else "")
+    lowered = _lowered(call, f"_{secrets.token_hex(6)}" if key else "")
     text, executable = lowered.as_text(), interruptibly(lowered.compile, known(options) or None)
-    program = Program(executable, output, "stablehlo.while" in text)
+    program = Program(executable, "stablehlo.while" in text)
     if key and "callback" not in text:  # A callback is to an object of this process.
         with contextlib.suppress(Exception):  # Not every device's programs can be stored.
-            _save(key, program, snapshots)
+            _save(key, *program)
     return program

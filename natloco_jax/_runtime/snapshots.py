@@ -208,10 +208,8 @@ class Snapshot:
         examples = jax.tree.map(lambda x: np.zeros(np.shape(x)), examples)
         self._source = function, what, examples
         program, self._result, rules = _trace(function, what, examples)
-        self.traced = [c for c in program.consts if isinstance(c, jax.core.Tracer)]
-        self._constants = [
-            None if isinstance(c, jax.core.Tracer) else np.array(c) for c in program.consts
-        ]
+        self.traced = [c for c in program.consts if is_traced(c)]
+        self._constants = [None if is_traced(c) else np.array(c) for c in program.consts]
         self._jaxpr = with_safe_powers(program.jaxpr, self._constants)
         closure = [np.zeros(np.shape(c), c.dtype) for c in self.traced]
         words = [str(jax.tree.structure(examples)), str(self._result)]
@@ -301,15 +299,12 @@ def record(function: Callable[..., Any], what: str, *examples: Any) -> Recorded:
     Its leaves are the traced values that it closes over, and its own real numbers if it is a
     pytree. Other values of those compile nothing.
     """
-    if not callable(function):
-        raise InputError(f"{what} is {function!r:.40}: give a function")
     numbers, rest = eqx.partition(function, eqx.is_inexact_array_like)
-    structure: Any
-    leaves, structure = jax.tree.flatten(numbers)
+    leaves, structure = jax.tree.leaves(numbers), jax.tree.structure(numbers)
 
     def call(leaves: Any, *arguments: Any) -> Any:
-        return eqx.combine(structure.unflatten(leaves), rest)(*arguments)
+        return eqx.combine(jax.tree.unflatten(structure, leaves), rest)(*arguments)
 
-    taken = Snapshot(call, what, leaves, *examples)
+    taken = Snapshot(call if callable(function) else function, what, leaves, *examples)
     closure, taken.traced = taken.traced, []
     return Recorded([np.float64(x) if isinstance(x, float) else x for x in leaves], closure, taken)

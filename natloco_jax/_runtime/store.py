@@ -9,6 +9,7 @@ import functools
 import hashlib
 import logging
 import os
+import stat
 import tempfile
 from pathlib import Path
 
@@ -19,22 +20,19 @@ MAX_BYTES = 1_000_000_000
 
 _VARIABLES = ("NATLOCO_CACHE_DIR", "NATLOCO_TRACE_CACHE_DIR", "JAX_COMPILATION_CACHE_DIR")
 _SUFFIX = ".natloco"
-_GROUP_WRITES, _ANYONE_WRITES = 0o020, 0o002
 
 
 def _private(status: os.stat_result) -> bool:
-    if os.name != "posix":  # The user's own folders are private by their access lists.
-        return True
-    return status.st_uid == os.geteuid() and not status.st_mode & (_GROUP_WRITES | _ANYONE_WRITES)
+    """Outside POSIX, the user's own folders are private by their access lists."""
+    shared = status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
+    return os.name != "posix" or (status.st_uid == os.geteuid() and not shared)
 
 
 @functools.cache
 def _refuse(path: Path) -> None:
-    logging.getLogger("natloco_jax").warning(
-        "natloco keeps no compiled programs in %s, because others can write there: "
-        "set NATLOCO_CACHE_DIR to a folder of your own",
-        path,
-    )
+    mend = "set NATLOCO_CACHE_DIR to a folder of your own"
+    why = f"natloco keeps no compiled programs in {path}, because others can write there: {mend}"
+    logging.getLogger("natloco_jax").warning(why)
 
 
 def folder() -> Path | None:
@@ -44,19 +42,15 @@ def folder() -> Path | None:
         given = platformdirs.user_cache_dir("natloco", appauthor=False)
     if not given:
         return None
-    parent = Path(os.path.expanduser(given))
-    own = parent / "programs"
-    try:
-        parent.mkdir(0o700, parents=True, exist_ok=True)
-        if os.name == "posix" and parent.stat().st_mode & _ANYONE_WRITES:
-            _refuse(parent)
-            return None
-        own.mkdir(0o700, exist_ok=True)
-        if _private(own.stat()):
-            return own
-        _refuse(own)
-    except OSError:
-        pass
+    own = Path(os.path.expanduser(given), "programs")
+    with contextlib.suppress(OSError):
+        own.parent.mkdir(0o700, parents=True, exist_ok=True)
+        exposed = os.name == "posix" and own.parent.stat().st_mode & stat.S_IWOTH
+        if not exposed:
+            own.mkdir(0o700, exist_ok=True)
+            if _private(own.stat()):
+                return own
+        _refuse(own.parent if exposed else own)
     return None
 
 
@@ -93,12 +87,9 @@ def write(key: str, content: bytes) -> None:
 
 
 def _trim(place: Path) -> None:
-    entries = []
-    for entry in os.scandir(place):
-        with contextlib.suppress(OSError):  # Another process may be trimming too.
-            if entry.name.endswith(_SUFFIX):
-                entries.append((entry.stat().st_mtime_ns, entry.stat().st_size, entry.path))
+    """If another process trims meanwhile this may fail, and then leaves the rest to that one."""
+    entries = [(path.stat(), path) for path in place.glob(f"*{_SUFFIX}")]
     room = MAX_BYTES
-    for _, size, path in sorted(entries, reverse=True):
-        if (room := room - size) < 0:
-            Path(path).unlink(missing_ok=True)
+    for status, path in sorted(entries, key=lambda entry: -entry[0].st_mtime_ns):
+        if (room := room - status.st_size) < 0:
+            path.unlink(missing_ok=True)

@@ -12,13 +12,11 @@ anyway, so taking turns costs nothing.
 import atexit
 import contextlib
 import contextvars
-import functools
-import queue
 import signal
 import sys
 import threading
 import weakref
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from typing import Any, TypeVar
 
@@ -53,55 +51,39 @@ def stop_if_abandoned() -> None:
         raise KeyboardInterrupt
 
 
-def _run(task: Future[Out], call: Callable[[], Out]) -> None:
-    _within.set((*_within.get(), task))
-    if task.set_running_or_notify_cancel():
+def start(function: Callable[..., Out], *args: Any) -> Future[Out]:
+    """`function(*args)` on a new thread, with the caller's context variables and JAX's precision.
+
+    The interpreter would wait at its exit for a thread of a `ThreadPoolExecutor`.
+    """
+    task, precise = Future[Out](), jax.enable_x64(jax.enable_x64.value)(function)
+
+    def run() -> None:
+        _within.set((*_within.get(), task))
         try:
-            task.set_result(call())
+            task.set_result(precise(*args))
         except BaseException as error:
             task.set_exception(error)
 
-
-class Workers:
-    """`count` threads, each of which calls `prepare` first.
-
-    The interpreter would wait at its exit for those of a `ThreadPoolExecutor`.
-    """
-
-    def __init__(self, count: int, prepare: Callable[[], None] = lambda: None) -> None:
-        self._prepare, self._queue = prepare, queue.SimpleQueue[Any]()
-        for _ in range(count):
-            self._add_thread()
-
-    def _add_thread(self) -> None:
-        threading.Thread(target=self._serve, name="natloco", daemon=True).start()
-
-    def _serve(self) -> None:
-        self._prepare()
-        while job := self._queue.get():
-            job()
-            del job  # which holds its arguments and its result
-
-    def submit(self, function: Callable[..., Out], *args: Any) -> Future[Out]:
-        """Start `function(*args)`, with the caller's context variables and JAX's precision."""
-        precise = jax.enable_x64(jax.enable_x64.value)(function)
-        task, call = Future[Out](), functools.partial(precise, *args)
-        self._queue.put(functools.partial(contextvars.copy_context().run, _run, task, call))
-        return task
-
-    def abandon(self, tasks: Collection[Future[Any]]) -> None:
-        """Give up the unfinished `tasks`. A new thread stands in for each that is running."""
-        for task in [task for task in tasks if not task.cancel() and not task.done()]:
-            _abandoned.add(task)
-            self._add_thread()
-            task.add_done_callback(lambda _: self._queue.put(None))
+    threading.Thread(None, contextvars.copy_context().run, "natloco", [run], daemon=True).start()
+    return task
 
 
-def first_done(tasks: Collection[Future[Out]]) -> Future[Out]:
+@contextlib.contextmanager
+def owning(tasks: list[Future[Out]]) -> Iterator[list[Future[Out]]]:
+    """Abandon those that are among `tasks`, and unfinished, when the body ends."""
+    try:
+        yield tasks
+    finally:
+        _abandoned.update(task for task in tasks if not task.done())
+
+
+def first_done(*tasks: Future[Out]) -> Future[Out]:
     """Wait until one of `tasks` is finished, and return the first that is."""
     try:
-        while not (done := wait(tasks, _POLL, FIRST_COMPLETED).done):
-            stop_if_abandoned()
+        with turn(False):
+            while not (done := wait(tasks, _POLL, FIRST_COMPLETED).done):
+                stop_if_abandoned()
     except KeyboardInterrupt:
         if threading.current_thread() is threading.main_thread():
             _interrupted.set()
@@ -109,41 +91,31 @@ def first_done(tasks: Collection[Future[Out]]) -> Future[Out]:
     return next(task for task in tasks if task in done)
 
 
-@functools.cache
-def _background() -> Workers:
-    return Workers(1)
-
-
 def interruptibly(function: Callable[..., Out], *args: Any) -> Out:
     """`function(*args)`, for native code that may take long."""
     if threading.current_thread() is not threading.main_thread():
         stop_if_abandoned()
         return function(*args)
-    task = _background().submit(function, *args)
-    try:
-        return first_done([task]).result()
-    finally:
-        _background().abandon([task])
-
-
-def _hold_turn(wanted: bool) -> bool:
-    held = getattr(_thread, "holds", False)
-    if wanted != held:
-        (_tracing.acquire if wanted else _tracing.release)()
-        _thread.holds = wanted
-    return held
+    with owning([start(function, *args)]) as tasks:
+        return first_done(*tasks).result()
 
 
 @contextlib.contextmanager
 def turn(wanted: bool) -> Iterator[None]:
     """Hold the turn to trace, or give it up, as a trace must while it waits for other threads."""
-    held = _hold_turn(wanted)
+
+    def hold(holds: bool) -> None:
+        if holds != getattr(_thread, "holds", False):
+            (_tracing.acquire if holds else _tracing.release)()
+            _thread.holds = holds
+
+    before = getattr(_thread, "holds", False)
+    hold(wanted)
     try:
         yield
     finally:
-        _hold_turn(held)
+        hold(before)
 
 
-def in_turn(function: Callable[..., Out]) -> Callable[..., Out]:
-    """`function`, which waits for its turn to trace."""
-    return turn(True)(function)
+in_turn = turn(True)
+"""A decorator: the function waits for its turn to trace."""

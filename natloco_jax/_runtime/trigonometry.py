@@ -1,6 +1,8 @@
 """Sine and cosine as polynomials. XLA's own float64 versions call libm one number at a time."""
 
+import functools
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,11 +15,8 @@ _PI_HIGH = math.floor(math.pi * 2**31) / 2**31
 _PI_LOW = (math.pi - _PI_HIGH) + math.sin(math.pi)
 
 
-def _polynomial(coefficients: list[float], x: Array) -> Array:
-    value = x * coefficients[-1]
-    for coefficient in coefficients[-2:0:-1]:
-        value = (value + coefficient) * x
-    return value + coefficients[0]
+def _polynomial(coefficients: list[Any], x: Array) -> Any:
+    return functools.reduce(lambda value, c: value * x + c, coefficients[::-1])
 
 
 @jax.custom_jvp
@@ -34,8 +33,6 @@ def sincos(angle: Array) -> tuple[Array, Array]:
 
 
 @sincos.defjvp
-def _sincos_jvp(
-    primals: tuple[Array], tangents: tuple[Array]
-) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+def _sincos_jvp(primals: tuple[Array], tangents: tuple[Array]) -> Any:
     sine, cosine = sincos(primals[0])
     return (sine, cosine), (cosine * tangents[0], -sine * tangents[0])

@@ -7,6 +7,7 @@ compiles, and vectorises over a batch, like a field that was derived on paper.
 
 import functools
 import inspect
+import itertools
 import math
 import operator
 from collections.abc import Callable, Sequence
@@ -21,13 +22,10 @@ from jaxtyping import Array
 from .trigonometry import sincos
 
 _MAX_ENTRIES = 4096  # a larger array is better left whole
+_ROUNDING = ("div", "convert_element_type")
 
 most_rows = jax.make_user_context(8)
 """Those of the largest matrix whose elimination is unrolled. `with most_rows(n)` changes it."""
-
-
-class _Unsupported(Exception):
-    """The program has an operation that is not known entry by entry."""
 
 
 class _Term:
@@ -87,38 +85,40 @@ def _negated(entry: Any) -> bool:
     return isinstance(entry, _Term) and entry.operation is operator.neg
 
 
+def _each(entry: Callable[..., Any]) -> Callable[..., Any]:
+    """The rule that applies `entry` to the operands' entries."""
+    return lambda *arrays, **_: np.frompyfunc(entry, len(arrays), 1)(*arrays)
+
+
 def _elementwise(known: Callable[..., Any], traced: Callable[..., Any]) -> Callable[..., Any]:
-    """The rule of an elementwise function."""
+    """The rule of a function that has one form for `known` numbers and one for `traced` ones."""
 
     def entry(*operands: Any) -> Any:
         term = next((x for x in operands if isinstance(x, _Term)), None)
         return float(known(*operands)) if term is None else term.derive(traced, *operands)
 
-    return lambda *arrays, **_: np.frompyfunc(entry, len(arrays), 1)(*arrays)
+    return _each(entry)
 
 
-def _wave(index: int) -> Callable[..., Any]:
-    """The rule of the sine or the cosine, which share their work."""
-
-    def entry(angle: Any) -> Any:
-        if not isinstance(angle, _Term):
-            return float((np.sin, np.cos)[index](angle))
-        return angle.derive(operator.getitem, angle.derive(sincos, angle), index)
-
-    return lambda angles, **_: np.frompyfunc(entry, 1, 1)(angles)
+def _wave(index: int, angle: Any) -> Any:
+    """The sine or the cosine, which share their work."""
+    if not isinstance(angle, _Term):
+        return float((np.sin, np.cos)[index](angle))
+    return angle.derive(operator.getitem, angle.derive(sincos, angle), index)
 
 
 def _power(base: np.ndarray, *, y: int) -> Any:
-    def entry(value: Any) -> Any:
-        product = math.prod([value] * abs(y), start=1.0)
-        return product if y >= 0 else 1.0 / product
-
-    return np.frompyfunc(entry, 1, 1)(base)
+    product = math.prod([base] * abs(y), start=np.ones(base.shape, object))
+    return product if y >= 0 else 1.0 / product
 
 
 def _broadcast(array: np.ndarray, *, shape: Any, broadcast_dimensions: Any, **_: Any) -> Any:
     sizes = dict(zip(broadcast_dimensions, array.shape, strict=True))
     return np.broadcast_to(array.reshape([sizes.get(i, 1) for i in range(len(shape))]), shape)
+
+
+def _reshape(array: np.ndarray, *, new_sizes: Any, dimensions: Any, **_: Any) -> Any:
+    return array.transpose(dimensions or range(array.ndim)).reshape(new_sizes)
 
 
 def _slice(array: np.ndarray, *, start_indices: Any, limit_indices: Any, strides: Any) -> Any:
@@ -127,7 +127,7 @@ def _slice(array: np.ndarray, *, start_indices: Any, limit_indices: Any, strides
 
 def _pad(array: np.ndarray, fill: np.ndarray, *, padding_config: Any) -> Any:
     if any(min(low, high) < 0 or between for low, high, between in padding_config):
-        raise _Unsupported
+        raise NotImplementedError
     return np.pad(array, [pads[:2] for pads in padding_config], constant_values=fill.item())
 
 
@@ -144,34 +144,15 @@ def _cumsum(array: np.ndarray, *, axis: int, reverse: bool) -> Any:
     return np.flip(np.flip(array, axis).cumsum(axis), axis) if reverse else array.cumsum(axis)
 
 
-def _iota(*, shape: Any, dimension: int, **_: Any) -> Any:
-    return np.indices(shape)[dimension]
-
-
 def _comparison(test: Callable[[Any, Any], Any]) -> Callable[..., Any]:
     """The rule of a comparison, whose truth is the number 0 or 1."""
     return _elementwise(test, lambda left, right: jnp.asarray(test(left, right), float))
 
 
-def _choose(truth: Any, false: Any, true: Any) -> Any:
-    return jnp.where(truth != 0, true, false)
-
-
-def _select(*arrays: np.ndarray) -> Any:
-    def entry(truth: Any, false: Any, true: Any) -> Any:
-        if isinstance(truth, _Term):
-            return false if false == true else truth.derive(_choose, truth, false, true)
-        return true if truth else false
-
-    if len(arrays) != 3:
-        raise _Unsupported
-    return np.frompyfunc(entry, 3, 1)(*arrays)
-
-
-def _convert(array: np.ndarray, *, new_dtype: Any, **_: Any) -> Any:
-    if new_dtype != np.float64:
-        raise _Unsupported
-    return array
+def _select(truth: Any, false: Any, true: Any) -> Any:
+    if isinstance(truth, _Term):
+        return false if false == true else truth.derive(jnp.where, truth, true, false)
+    return true if truth else false
 
 
 _RULES: dict[str, Callable[..., Any]] = {
@@ -183,17 +164,13 @@ _RULES: dict[str, Callable[..., Any]] = {
     "neg": operator.neg,
     "square": lambda a: a * a,
     "integer_pow": _power,
-    "sin": _wave(0),
-    "cos": _wave(1),
-    "atan": _elementwise(np.arctan, jnp.arctan),
-    "atan2": _elementwise(np.arctan2, jnp.arctan2),
+    "sin": _each(functools.partial(_wave, 0)),
+    "cos": _each(functools.partial(_wave, 1)),
     "reduce_sum": lambda a, *, axes, **_: a.sum(axis=axes),
     "cumsum": _cumsum,
     "dot_general": _dot,
     "broadcast_in_dim": _broadcast,
-    "reshape": lambda a, *, new_sizes, dimensions, **_: a.transpose(
-        dimensions or range(a.ndim)
-    ).reshape(new_sizes),
+    "reshape": _reshape,
     "squeeze": lambda a, *, dimensions: a.squeeze(dimensions),
     "transpose": lambda a, *, permutation: a.transpose(permutation),
     "rev": lambda a, *, dimensions: np.flip(a, dimensions),
@@ -203,34 +180,31 @@ _RULES: dict[str, Callable[..., Any]] = {
     "stack": lambda *arrays, axis: np.stack(arrays, axis),
     "unstack": lambda a, *, axis: list(np.moveaxis(a, axis, 0)),
     "split": lambda a, *, sizes, axis: np.split(a, np.cumsum(sizes)[:-1], axis),
-    "iota": _iota,
-    "select_n": _select,
+    "iota": lambda *, shape, dimension, **_: np.indices(shape)[dimension],
+    "select_n": _each(_select),
     "max": _elementwise(np.maximum, jnp.maximum),
     "min": _elementwise(np.minimum, jnp.minimum),
-    "convert_element_type": _convert,
+    "convert_element_type": lambda a, **_: a,
     "copy": lambda a: a,
 }
-_RULES |= {
-    name: _elementwise(getattr(np, name), getattr(jnp, name))
-    for name in ("sqrt", "exp", "log", "tan", "tanh", "sinh", "cosh", "abs", "sign")
-}
-_RULES |= {
-    name: _comparison(getattr(operator, name)) for name in ("eq", "ne", "lt", "le", "gt", "ge")
-}
+for _name in ("sqrt", "exp", "log", "tan", "atan", "atan2", "tanh", "sinh", "cosh", "abs", "sign"):
+    _RULES[_name] = _elementwise(getattr(np, _name), getattr(jnp, _name))
+for _name in ("eq", "ne", "lt", "le", "gt", "ge"):
+    _RULES[_name] = _comparison(getattr(operator, _name))
 
 
 def _entries(value: Any) -> np.ndarray:
     """An array of terms and floats."""
     if isinstance(value, jax.core.Tracer) or np.size(value) > _MAX_ENTRIES:
-        raise _Unsupported
+        raise NotImplementedError
     plain = np.frompyfunc(lambda entry: entry if isinstance(entry, _Term) else float(entry), 1, 1)
     return np.asarray(plain(np.asarray(value)), object)
 
 
 def _is_inexact(equation: Any) -> bool:
     """Whether float64 arithmetic would give another result, as for a quotient of integers."""
-    kind = equation.outvars[0].aval.dtype
-    return kind != np.float64 and (kind.kind not in "biu" or equation.primitive.name == "div")
+    kind, rounds = equation.outvars[0].aval.dtype, equation.primitive.name in _ROUNDING
+    return kind != np.float64 and (kind.kind not in "biu" or rounds)
 
 
 def _is_sincos(program: Any) -> bool:
@@ -254,9 +228,9 @@ def _interpret(program: Any, inputs: Sequence[np.ndarray]) -> list[np.ndarray]:
         if primitive.name in ("jit", "pjit"):
             results = _interpret(equation.params["jaxpr"], operands)
         elif primitive.name == "custom_jvp_call" and _is_sincos(equation.params["call_jaxpr"]):
-            results = [_wave(index)(*operands) for index in (0, 1)]
+            results = [_RULES[name](*operands) for name in ("sin", "cos")]
         elif primitive.name not in _RULES or _is_inexact(equation):
-            raise _Unsupported
+            raise NotImplementedError
         else:
             results = _RULES[primitive.name](*operands, **equation.params)
             results = results if primitive.multiple_results else [results]
@@ -268,43 +242,32 @@ def _interpret(program: Any, inputs: Sequence[np.ndarray]) -> list[np.ndarray]:
 def _program(function: Callable[..., Array], structure: Any, shapes: Any, _: int) -> Any:
     terms: dict[Any, _Term] = {}
     example = structure.unflatten(jax.ShapeDtypeStruct(shape, np.float64) for shape in shapes)
+    leaves = [_Term(terms, None, number) for number in range(len(shapes))]
     inputs = [np.empty(shape, object) for shape in shapes]
-    for number, array in enumerate(inputs):
-        for index in np.ndindex(array.shape):
-            array[index] = _Term(terms, None, number, index)
+    for leaf, array in zip(leaves, inputs, strict=True):
+        array.flat = [leaf.derive(operator.getitem, leaf, i) for i in np.ndindex(array.shape)]
     traced = jax.make_jaxpr(function)(*example)
     try:
         with np.errstate(all="ignore"):
             (result,) = _interpret(traced, inputs)
-    except (_Unsupported, ArithmeticError, TypeError, ValueError):  # or parameters that are new
+    except (NotImplementedError, ArithmeticError, TypeError, ValueError):  # or new parameters
         return None
 
-    needed = {entry for entry in result.flat if isinstance(entry, _Term)}
+    needed = set(result.flat)
     for term in reversed(terms.values()):
         if term in needed:
-            needed.update(x for x in term.operands if isinstance(x, _Term))
-    steps = [term for term in terms.values() if term in needed]
-
-    used = {term.operands[0] for term in steps if term.operation is None}
-
-    def run(*arguments: Any) -> Array:
-        return evaluate({i: x for i, x in enumerate(jax.tree.leaves(arguments)) if i in used})
+            needed.update(term.operands)
+    steps = [term for term in terms.values() if term in needed and term.operation]
+    used = [leaf in needed for leaf in leaves]
 
     @jax.jit
-    def evaluate(leaves: dict[int, Any]) -> Array:
-        values: dict[_Term, Any] = {}
-
-        def read(entry: Any) -> Any:
-            return values[entry] if isinstance(entry, _Term) else entry
-
+    def evaluate(arrays: list[Any]) -> Array:
+        values = dict(zip(itertools.compress(leaves, used), arrays, strict=True))
         for term in steps:
-            if term.operation is None:
-                values[term] = leaves[term.operands[0]][term.operands[1]]
-            else:
-                values[term] = term.operation(*map(read, term.operands))
-        return jnp.array([read(entry) for entry in result.flat], float).reshape(result.shape)
+            values[term] = term.operation(*(values.get(x, x) for x in term.operands))
+        return jnp.array([values.get(x, x) for x in result.flat], float).reshape(result.shape)
 
-    return run
+    return lambda *arguments: evaluate([*itertools.compress(jax.tree.leaves(arguments), used)])
 
 
 def program(function: Callable[..., Array], *arguments: Any) -> Callable[..., Array] | None:

@@ -19,19 +19,11 @@ from ..gaits.gait_problem import GaitProblem
 from ..gaits.observables import observe_one
 from ..gaits.warm_start import start_near
 from ..mechanics.mechanism import Mechanism
+from ..orbits import implicit
 from ..orbits.corrector import Correction, correct
 from ..orbits.cycle import periodic_part
 from ..orbits.floquet.analysis import differentiable_multipliers
-from ..orbits.implicit import (
-    MAX_STEPS,
-    Solution,
-    WarmStart,
-    at_root,
-    carry,
-    multipliers,
-    outcome,
-    solve_near,
-)
+from ..orbits.implicit import Solution, WarmStart
 from ..orbits.problem import Point
 from ..orbits.spectral import Grid
 from .at_speed.torque import TORQUE, Relation, TorqueProblem, driven_orbit, loss_of
@@ -141,7 +133,7 @@ def solve_driven_from(
     """`solve_driven` at a frequency, as a pure function of arrays."""
     if mechanism.hybrid:
         return cast(Any, start).solved(mechanism, stability)
-    solution = solve_near(start, mechanism, frequency)
+    solution = implicit.solve_near(start, mechanism, frequency)
     problem = solution.problem
     frequency = problem.frequency(solution.point) if problem.autonomous else frequency
     found: Any = measured(problem, solution.point) | {"frequency": frequency, "phase": jnp.nan}
@@ -152,7 +144,7 @@ def solve_driven_from(
         logs = differentiable_multipliers(field, grid, states, scalars, solution.ok)
         if problem.autonomous:  # The multiplier of a shift in time is trivial.
             logs = jnp.delete(logs, abs(logs).argmin()[None], assume_unique_indices=True)
-        found |= multipliers(logs)
+        found |= implicit.multipliers(logs)
     found = solution.masked(found)
     if certify:
         nodes = states - problem.model.origin(0.0)
@@ -200,7 +192,7 @@ def _least_torque(start: _AtTorque, *target: Any) -> Solution:
     """
 
     def visit(near: _AtTorque, phase: Array) -> tuple[_AtTorque, Any]:
-        near, arrived = carry(near, *target, phase)
+        near, arrived = implicit.carry(near, *target, phase)
         return near, (near.point, arrived)
 
     def centre(state: tuple[Any, ...]) -> tuple[Any, ...]:
@@ -217,8 +209,9 @@ def _least_torque(start: _AtTorque, *target: Any) -> Solution:
     phases = start.problem.numbers(start.point)["phase"] + _PHASE_STEP * jnp.arange(-1.0, 2.0)
     state: Any = start, phases, jnp.stack([start.point] * 3), True, 0.0, 0
     _, phases, points, arrived, shift, _ = jax.lax.while_loop(off_centre, centre, state)
-    code = outcome(arrived & (jnp.abs(shift) <= 0.1), start.problem.truncation(points[1]))
-    points = jax.lax.map(lambda x: at_root(start.posed(*target, x[0]), x[1]), (phases, points))
+    arrived, roots = arrived & (jnp.abs(shift) <= 0.1), (phases, points)
+    code = implicit.outcome(arrived, start.problem.truncation(points[1]))
+    points = jax.lax.map(lambda x: implicit.at_root(start.posed(*target, x[0]), x[1]), roots)
     shift, (before, middle, after) = _vertex(points), points
     point = middle + shift / 2 * (after - before + shift * (before - 2 * middle + after))
     return Solution(start.posed(*target, phases[1]), point, code, None, {})
@@ -231,7 +224,7 @@ def _solve(start: _AtTorque, target: tuple[Any, ...]) -> SolvedDrive:
     last = own["phase" if least else "torque"]
     posed = start.posed(near.model.mechanism, own["speed"], near.force.loss, last)
     start = replace(start, problem=posed)
-    solution = _least_torque(start, *target[:-1]) if least else solve_near(start, *target)
+    solution = _least_torque(start, *target[:-1]) if least else implicit.solve_near(start, *target)
     found, own = measured(solution.problem, solution.point), near.numbers(solution.point)
     found |= {"frequency": 1 / found["period"], "phase": own["phase"]}
     found |= {"torque": own["torque"], "peak_torques": own["torque"][None]}
@@ -248,7 +241,7 @@ def solve_driven(
     torque: Any = None,
     stability: bool = False,
     samples: int | None = None,
-    max_steps: int = MAX_STEPS,
+    max_steps: int = implicit.MAX_STEPS,
 ) -> SolvedDrive:
     """The driven gait of `mechanism`, followed from the gait `near`, as a differentiable function.
 
@@ -289,21 +282,20 @@ def solve_driven(
     if speed is None or frequency is not None or isinstance(near, SolvedDrive):
         raise InputError("give a speed, or as near one driven gait that was found at a frequency")
     orbit: Any = driven_orbit(near)
-    kind = _AtPhase if near.response == "least" else _AtTorque
-    start = kind(orbit.problem, orbit.point, 0 * orbit.point)
+    least = near.response == "least"
+    start = (_AtPhase if least else _AtTorque)(orbit.problem, orbit.point, 0 * orbit.point)
     start = start_near(start, mechanism, None, max_steps)
     loss = orbit.problem.force.loss if damping is None else loss_of(mechanism, damping)
     if not same_form(loss, orbit.problem.force.loss):
         raise InputError(
             "near has another kind of damping: drive the mechanism with this one first"
         )
-    if near.response == "least" and torque is not None:
+    if least and torque is not None:
         raise InputError(
             "near has the least torque, where two responses meet: leave out the torque, or start "
             "from one of the responses to a larger torque"
         )
-    if near.response != "least":
-        torque = as_real(near.torque if torque is None else torque)
+    torque = None if least else as_real(near.torque if torque is None else torque)
     if as_real(speed).ndim or np.ndim(torque):
         raise InputError("give one speed and one torque: use jax.vmap for several")
     return transformable(_solve, start, (mechanism, as_number(speed, "the speed"), loss, torque))

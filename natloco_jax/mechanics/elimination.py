@@ -4,6 +4,7 @@ A LAPACK call for each batch entry and each step would cost more than the rest o
 Only the lower triangle, `rows[i][j]` with j <= i, is read.
 """
 
+import itertools
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -50,12 +51,9 @@ def pivots(rows: Rows) -> list[Any]:
 
 def solve(rows: Rows, right: Sequence[Any]) -> list[Any]:
     """x with M x = right, for a positive definite M."""
-    size = len(rows)
-    lower = eliminate(rows, size)
-    x = list(right)
-    for p in range(size):
-        for i in range(p + 1, size):
-            x[i] = x[i] - lower[i][p] / lower[p][p] * x[p]
+    size, lower, x = len(rows), eliminate(rows, len(rows)), list(right)
+    for p, i in itertools.combinations(range(size), 2):
+        x[i] = x[i] - lower[i][p] / lower[p][p] * x[p]
     for p in reversed(range(size)):
         for i in range(p + 1, size):
             x[p] = x[p] - lower[i][p] * x[i]

@@ -17,6 +17,7 @@ import optimistix as optx
 from jaxtyping import Array, Float
 
 from .._runtime.inversion import Matrices, inverses
+from .._runtime.kernels import largest
 
 Batch = Float[Array, "state ..."]
 
@@ -25,7 +26,7 @@ _DIAGONAL = _TABLEAU.a_diagonal[-1]
 # The coefficients of the six implicit stages. Their first column weighs the explicit stage.
 _WEIGHTS = np.array([np.pad(row, (0, 7 - len(row))) for row in _TABLEAU.a_lower])
 _WEIGHTS += _DIAGONAL * np.eye(6, 7, 1)
-_MAX_ITERATIONS = 12
+_MOST = 12  # iterations for one stage
 
 
 def _inverse_jacobians(function: Callable[[Batch], Batch], at: Batch) -> Matrices:
@@ -63,10 +64,7 @@ class _Chord(optx.AbstractRootFinder):
     def step(self, fn: Any, y: Batch, args: Any, options: Any, state: Any, tags: Any) -> Any:
         defect, explicit = fn(y, args)[0], args[0] == 0  # diffrax passes the stage's number first.
         change = jnp.where(explicit, defect, _times(self.inverse, defect))
-        size = functools.reduce(jnp.maximum, jnp.abs(change / self.atol))
-        while size.ndim > 1:  # Row by row: XLA would hand one large reduction to a library.
-            size = functools.reduce(jnp.maximum, size)
-        size = size.max()
+        size = largest(jnp.abs(change / self.atol))
         return y - change, (size, jnp.where(jnp.isinf(state[0]), 0.5, size / state[0])), None
 
     def terminate(self, fn: Any, y: Batch, args: Any, options: Any, state: Any, tags: Any) -> Any:
@@ -80,57 +78,45 @@ class _Chord(optx.AbstractRootFinder):
         return y, aux, {}
 
 
-class _Step(eqx.Module):
-    """One step of y' = rate(t, y), to a `tolerance` for each entry. `state` is diffrax's own."""
+def _stages(rate: Any, t0: Array, t1: Array, y0: Batch, tolerance: Batch, state: Any) -> Any:
+    """The states of one step's implicit stages along the second axis, and what else diffrax finds.
 
-    rate: Callable[[Any, Batch], Batch]
-    t0: Array
-    t1: Array
-    y0: Batch
-    tolerance: Batch
-    state: Any
+    The step is of y' = rate(t, y), to a `tolerance` for each entry. `state` is diffrax's own.
+    """
+    inverse = _inverse_jacobians(lambda y: y - _DIAGONAL * (t1 - t0) * rate(t0, y), y0)
+    # diffrax solves for rates, whose errors count in proportion to the step.
+    chord = _Chord(atol=tolerance / (t1 - t0), inverse=inverse)
+    solver: Any = diffrax.Kvaerno5(scan_kind="lax", root_finder=chord, root_find_max_steps=_MOST)
+    term = diffrax.ODETerm(lambda t, y, _: rate(t, y))
+    # Where the iteration fails the error is infinite, so the step is tried again, shorter.
+    end, error, dense, (_, last), _ = solver.step(term, t0, t1, y0, None, *state)
+    stages = y0[:, None] + _mixed(_WEIGHTS, dense["k"].swapaxes(0, 1))
+    return stages.at[:, -1].set(end), (error, dense, last)
 
-    def solve(self) -> tuple[Batch, Any]:
-        """The states of the implicit stages along the second axis, and what else diffrax finds."""
-        t0, y0, width = self.t0, self.y0, self.t1 - self.t0
-        inverse = _inverse_jacobians(lambda y: y - _DIAGONAL * width * self.rate(t0, y), y0)
-        # diffrax solves for rates, whose errors count in proportion to the step.
-        chord = _Chord(atol=self.tolerance / width, inverse=inverse)
-        solver: Any = diffrax.Kvaerno5(
-            scan_kind="lax", root_finder=chord, root_find_max_steps=_MAX_ITERATIONS
+
+def _as_root(rate: Any, t0: Array, t1: Array, y0: Batch, *rest: Any) -> Any:
+    """`_stages`, with the derivatives of the implicit function theorem."""
+    unmixed, times = np.linalg.inv(_WEIGHTS[:, 1:]), t0 + np.append(0.0, _TABLEAU.c) * (t1 - t0)
+
+    def defects(stages: Batch) -> Batch:
+        rates = jax.vmap(rate, (0, 1), 1)(times, jnp.concatenate([y0[:, None], stages], axis=1))
+        return _mixed(unmixed, stages - y0[:, None] - (t1 - t0) * _mixed(_WEIGHTS, rates))
+
+    def substitute(linear: Callable[[Batch], Batch], right: Batch) -> Batch:
+        """Solve the linearised defects, in which each stage depends on those before it."""
+        earlier = functools.partial(_mixed, np.tril(unmixed, -1))
+        inverse = _inverse_jacobians(lambda x: linear(x) - earlier(x), jnp.zeros_like(right))
+        return jax.lax.fori_loop(
+            0, len(unmixed), lambda _, x: _times(inverse, right - earlier(x)), 0 * right
         )
-        term = diffrax.ODETerm(lambda t, y, _: self.rate(t, y))
-        # Where the iteration fails the error is infinite, so the step is tried again, shorter.
-        end, error, dense, (_, rate), _ = solver.step(term, t0, self.t1, y0, None, *self.state)
-        stages = y0[:, None] + _mixed(_WEIGHTS, dense["k"].swapaxes(0, 1))
-        return stages.at[:, -1].set(end), (error, dense, rate)
 
-    def as_root(self) -> tuple[Batch, Any]:
-        """`solve`, with the derivatives of the implicit function theorem."""
-        t0, y0, width = self.t0, self.y0, self.t1 - self.t0
-        unmixed = np.linalg.inv(_WEIGHTS[:, 1:])
-
-        def defects(stages: Batch) -> Batch:
-            states = jnp.concatenate([y0[:, None], stages], axis=1)
-            times = t0 + np.append(0.0, _TABLEAU.c) * width
-            rates = jax.vmap(self.rate, (0, 1), 1)(times, states)
-            return _mixed(unmixed, stages - y0[:, None] - width * _mixed(_WEIGHTS, rates))
-
-        def substitute(linear: Callable[[Batch], Batch], right: Batch) -> Batch:
-            """Solve the linearised defects, in which each stage depends on those before it."""
-            earlier = functools.partial(_mixed, np.tril(unmixed, -1))
-            inverse = _inverse_jacobians(lambda x: linear(x) - earlier(x), jnp.zeros_like(right))
-            return jax.lax.fori_loop(
-                0, len(unmixed), lambda _, x: _times(inverse, right - earlier(x)), 0 * right
-            )
-
-        guess = jnp.stack([y0] * len(unmixed), axis=1)
-        return jax.lax.custom_root(defects, guess, lambda *_: self.solve(), substitute, True)
+    guess, step = jnp.stack([y0] * len(unmixed), axis=1), (rate, t0, t1, y0, *rest)
+    return jax.lax.custom_root(defects, guess, lambda *_: _stages(*step), substitute, True)
 
 
 # `custom_root` traces its derivative whether or not that is needed, which takes seconds.
-_solve = eqx.filter_custom_jvp(_Step.solve)
-_solve.def_jvp(functools.partial(eqx.filter_jvp, _Step.as_root))
+_solve = eqx.filter_custom_jvp(_stages)
+_solve.def_jvp(functools.partial(eqx.filter_jvp, _as_root))
 
 
 class BatchedKvaerno5(diffrax.Kvaerno5):
@@ -147,6 +133,6 @@ class BatchedKvaerno5(diffrax.Kvaerno5):
             return terms.vf_prod(t, y, args, terms.contr(0.0, 1.0))
 
         tolerance = self.absolute + self.relative * jnp.abs(y0)
-        step = _Step(eqx.filter_closure_convert(rate, t0, y0), t0, t1, y0, tolerance, state)
-        stages, (error, dense, last) = _solve(step)
+        converted = eqx.filter_closure_convert(rate, t0, y0)
+        stages, (error, dense, last) = _solve(converted, t0, t1, y0, tolerance, state)
         return stages[:, -1], error, dense, (False, last), diffrax.RESULTS.successful

@@ -5,8 +5,8 @@ resolution: they differ only in which scalar is held. Where the field has kinks,
 stalls is allowed corners, and one that stalls again gives way to shooting.
 """
 
-import dataclasses
 from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -26,7 +26,7 @@ _MAX_POINTS = 1280
 _LINGERING_STEPS = 24
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclass(frozen=True)
 class Run:
     """A curve to follow from `start` along `direction`, while the scalar `along` is in `bounds`.
 
@@ -43,7 +43,7 @@ class Run:
     problem: Any
     start: np.ndarray
     direction: np.ndarray
-    weights: dict[str, float] = dataclasses.field(default_factory=dict)
+    weights: dict[str, float] = field(default_factory=dict)
     along: str | None = None
     bounds: tuple[float, float] = (-np.inf, np.inf)
     max_angle: float = np.inf
@@ -70,25 +70,25 @@ class Run:
         nodes, scalars = new.split(old.resample(self.direction, size))
         direction = new.join(nodes * old.grid.size / size, scalars)
         start = old.resample(self.start, size)
-        return dataclasses.replace(self, problem=new, start=start, direction=direction)
+        return replace(self, problem=new, start=start, direction=direction)
 
     def shooting(self) -> "Run":
         """The same run by dense shooting."""
         problem = self.problem.shooting()
         start = self.problem.sampled(self.start, problem.grid.size)
-        return dataclasses.replace(self.resized(problem.grid.size), problem=problem, start=start)
+        return replace(self.resized(problem.grid.size), problem=problem, start=start)
 
     def coarsened(self, truncation: float = _TRUNCATION / 2) -> "Run":
         """The same run on the fewest nodes that resolve its start. To trace, a series will do."""
         if self.problem.by_shooting and truncation >= _TRUNCATION / 2:
             series = self.problem.using(Fourier(self.problem.grid))
-            return dataclasses.replace(self, problem=series, corners=True)
+            return replace(self, problem=series, corners=True)
         return self.resized(self.problem.coarsest(self.start, truncation))
 
     def both_ways(self) -> list["Run"]:
         """The run against its `direction`, and the run along it, each on the fewest nodes."""
         run = self.coarsened()
-        return [dataclasses.replace(run, direction=-run.direction), run]
+        return [replace(run, direction=-run.direction), run]
 
     def arguments(self, points: int, max_truncation: float = np.inf) -> tuple[Any, ...]:
         """Those with which `trace` starts the run, or corrects each row of its `start`."""
@@ -105,7 +105,7 @@ class Run:
         return problem, pad_batch(starts, BUFFER), self.direction, steps, limits
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclass(frozen=True)
 class TracedCurve:
     """A traced curve, the problem whose points it holds, and why it ends."""
 
@@ -174,10 +174,8 @@ class _Tracer:
         if count > 0:  # The first point is the last one of before, corrected again.
             self.points = np.concatenate([self.points[:-1], found.points[:count]])
             self.tangents = np.concatenate([self.tangents[:-1], found.tangents[:count]])
-            direction = self.curve.metric * self.tangents[-1]
-            run = dataclasses.replace(
-                run, start=self.points[-1], direction=direction, first_step=float(found.step)
-            )
+            onward, step = self.curve.metric * self.tangents[-1], float(found.step)
+            run = replace(run, start=self.points[-1], direction=onward, first_step=step)
         # Collocation has a corner wherever a node meets a kink, though the motion has none.
         if refine or (kept is not None and (run.corners or stop is Stop.NO_START)):
             problem = run.problem
@@ -187,20 +185,16 @@ class _Tracer:
         self.run = run
         if not run.may_linger and self._cut_lingering():
             self.stop = Stop.BARRIER
-            return
-        if kept is not None:
-            step = _CORNER * run.largest_step / 2
-            self.run = dataclasses.replace(run, first_step=step, corners=True)
-            return
-        if stop is Stop.NO_START and len(self.points):
+        elif kept is not None:
+            self.run = replace(run, first_step=_CORNER * run.largest_step / 2, corners=True)
+        elif stop is Stop.NO_START and len(self.points):
             self.stop = Stop.STALLED
         elif stop is Stop.TOO_LONG and self._close_loop():
             self.stop = Stop.CLOSED
-        elif not refine and (stop is not Stop.TOO_LONG or self._has_gone_far_enough()):
+        elif stop is not Stop.TOO_LONG:
+            self.stop = None if refine else stop
+        elif len(self.points) >= run.max_points or (run.may_retry and self._circles()):
             self.stop = stop
-
-    def _has_gone_far_enough(self) -> bool:
-        return len(self.points) >= self.run.max_points or (self.run.may_retry and self._circles())
 
     def _cut_lingering(self) -> bool:
         """End the curve after many ever slower orbits that nearly stop at their widest swing."""
@@ -261,7 +255,7 @@ def trace_runs(runs: Sequence[Run]) -> list[TracedCurve]:
     """Trace every run to its end. A run that fails ends early, and says why."""
     tracers = _traced(runs)
     jumped = [i for i, tracer in enumerate(tracers) if tracer.jumped]
-    shorter = [dataclasses.replace(runs[i], largest_step=runs[i].largest_step / 3) for i in jumped]
+    shorter = [replace(runs[i], largest_step=runs[i].largest_step / 3) for i in jumped]
     for i, again in zip(jumped, _traced(shorter), strict=True):
         if again.stop not in (Stop.STALLED, Stop.TOO_LONG):
             tracers[i] = again
@@ -273,13 +267,8 @@ def join(down: TracedCurve, up: TracedCurve) -> TracedCurve:
     if up.stop is Stop.CLOSED or len(down.curve) < 2:
         return up
     finer = max(down, up, key=lambda branch: (branch.problem.by_shooting, branch.problem.grid.size))
-    size = finer.problem.grid.size
-    skip = min(1, len(up.curve))
-
-    def rows(back: np.ndarray, on: np.ndarray) -> np.ndarray:
-        behind = down.problem.resample(back[skip:][::-1], size)
-        return np.concatenate([behind, up.problem.resample(on, size)])
-
-    points = rows(down.curve.points, up.curve.points)
-    tangents = rows(-down.curve.tangents, up.curve.tangents)
+    size, skip = finer.problem.grid.size, min(1, len(up.curve))
+    back = down.problem.resample(np.stack([down.curve.points, -down.curve.tangents]), size)
+    on = up.problem.resample(np.stack([up.curve.points, up.curve.tangents]), size)
+    points, tangents = np.concatenate([back[:, skip:][:, ::-1], on], axis=1)
     return TracedCurve(finer.problem, Curve(points, tangents, finer.curve.metric), up.stop)

@@ -164,13 +164,10 @@ def trace(
             jnp.where(accept, limits.stop(problem, found.point), refused).astype(int),
             jnp.where(stepping, resized, step),
         )
-        bend = jnp.where(
-            accept, jnp.where(stepping & smooth, (onward - tangent) / step, 0.0), walk.bend
-        )
+        bend = jnp.where(stepping & smooth, (onward - tangent) / step, 0.0)
         reviewed = walk.review | (walk.reviewed & ~accept)
-        return _Stepper(
-            curve, bend, (~accept & ~reviewed) | (first & (steps.starts == 1)), reviewed
-        )
+        review = (~accept & ~reviewed) | (first & (steps.starts == 1))
+        return _Stepper(curve, jnp.where(accept, bend, walk.bend), review, reviewed)
 
     def unfinished(walk: _Stepper) -> Array:
         room = walk.curve.count < jnp.minimum(steps.points, BUFFER)

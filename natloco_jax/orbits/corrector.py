@@ -1,7 +1,5 @@
 """The corrector: optimistix's Newton iteration, on a problem's own Jacobian."""
 
-import functools
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -30,45 +28,15 @@ class Correction(NamedTuple):
     tangent: Point
 
 
-def _bordered_residual(point: Point, args: tuple[PeriodicProblem, Point, Point | None]) -> Array:
-    problem, guess, normal = args
+def _bordered_residual(point: Point, args: tuple[PeriodicProblem, Point | None, Point]) -> Array:
+    problem, normal, guess = args
     residual = problem.residual(point)
     return residual if normal is None else jnp.append(residual, normal @ (point - guess))
 
 
-def inverse_jacobian(
-    point: Point, args: tuple[PeriodicProblem, Point, Point | None]
-) -> Callable[[Array], Array]:
-    """The inverse of the Jacobian of `_bordered_residual`, for residuals in rows."""
-    problem, _, normal = args
-    parts = problem.linearisation(point)
-    if normal is not None:
-        nodes, scalars = problem.split(normal)
-        parts = parts._replace(
-            rows=jnp.concatenate([parts.rows, nodes.T[None]]),
-            corner=jnp.concatenate([parts.corner, scalars[None]]),
-        )
-    if extra := len(parts.corner) - parts.corner.shape[1]:
-        raise ValueError(
-            f"the problem has {len(point) + extra} equations for {len(point)} unknowns: "
-            "give one row for each scalar, counting the plane as a row"
-        )
-    solver = parts.factorised()
-
-    def solve(residuals: Array) -> Array:
-        nodes, scalars = solver.solve(*(part.T for part in problem.split(residuals)))
-        return problem.join(nodes.T, scalars.T)
-
-    return solve
-
-
-@functools.partial(kernel, static=("max_iterations",))
+@kernel
 def correct(
-    problem: PeriodicProblem,
-    guess: Point,
-    normal: Point | None = None,
-    tolerance: Any = 1e-10,
-    max_iterations: int = 8,
+    problem: PeriodicProblem, guess: Point, normal: Point | None = None, tolerance: Any = 1e-10
 ) -> Correction:
     """Solve `problem` from `guess`, within the plane through it with this `normal` if one is given.
 
@@ -79,17 +47,9 @@ def correct(
 
     from .newton import StructuredNewton
 
-    problem, guess, normal = jax.lax.stop_gradient((problem.held(), jnp.asarray(guess), normal))
-    solution: optx.Solution = optx.root_find(
-        _bordered_residual,
-        StructuredNewton(inverse=inverse_jacobian, atol=jax.lax.stop_gradient(tolerance)),
-        guess,
-        (problem, guess, normal),
-        max_steps=max_iterations,
-        throw=False,
-    )
-    last = solution.state
-    converged = (last.error <= tolerance) & jnp.all(jnp.isfinite(solution.value))
-    return Correction(
-        solution.value, converged, last.error, solution.stats["num_steps"], last.tangent
-    )
+    args, tolerance = jax.lax.stop_gradient(((problem.held(), normal, guess), tolerance))
+    solver, guess = StructuredNewton(atol=tolerance), jnp.asarray(args[2])
+    found: Any = optx.root_find(_bordered_residual, solver, guess, args, max_steps=8, throw=False)
+    error, tangent = found.state["error"], found.state["tangent"]
+    converged = (error <= tolerance) & jnp.all(jnp.isfinite(found.value))
+    return Correction(found.value, converged, error, found.stats["num_steps"], tangent)

@@ -2,11 +2,20 @@
 
 import dataclasses
 import functools
+from typing import Any
 
 import numpy as np
 from scipy.interpolate import CubicHermiteSpline
 
 from .._runtime.arrays import namespace
+
+
+def cubic(left: Any, right: Any, first: Any, last: Any, s: Any) -> tuple[Any, Any]:
+    """The value and slope at `s` of the cubic on [0, 1] with these ends, and these slopes there."""
+    chord = right - left
+    first, last = first - chord, last - chord
+    value = left + s * chord + s * (1 - s) * ((1 - s) * first - s * last)
+    return value, chord + (1 - s) * (1 - 3 * s) * first - s * (2 - 3 * s) * last
 
 
 @dataclasses.dataclass(frozen=True)
@@ -37,11 +46,8 @@ class Curve:
         left = xp.clip(xp.searchsorted(knots, arclength) - 1, 0, len(self) - 2)
         width = (knots[left + 1] - knots[left])[..., None]
         s = (arclength - knots[left])[..., None] / width
-        chord = self.points[left + 1] - self.points[left]
-        first = width * self.tangents[left] - chord
-        last = width * self.tangents[left + 1] - chord
-        points = self.points[left] + s * chord + s * (1 - s) * ((1 - s) * first - s * last)
-        slopes = chord + (1 - s) * (1 - 3 * s) * first - s * (2 - 3 * s) * last
+        first, last = width * self.tangents[left], width * self.tangents[left + 1]
+        points, slopes = cubic(self.points[left], self.points[left + 1], first, last, s)
         return points, slopes / width
 
     def spline(self, index: int) -> CubicHermiteSpline:

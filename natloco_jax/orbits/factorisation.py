@@ -46,10 +46,8 @@ def _row_order(pivots: Int[Array, " n"]) -> Int[Array, " n"]:
     """Where each row comes from, after the swaps that LAPACK made. Undone from the last swap."""
 
     def undo(step: Array, rows: Array) -> Array:
-        i = len(pivots) - 1 - step
-        return jnp.where(rows == i, pivots[i], jnp.where(rows == pivots[i], i, rows)).astype(
-            rows.dtype
-        )
+        i = jnp.asarray(len(pivots) - 1 - step, rows.dtype)
+        return jnp.where(rows == i, pivots[i], jnp.where(rows == pivots[i], i, rows))
 
     return jax.lax.fori_loop(0, len(pivots), undo, jnp.arange(len(pivots), dtype=pivots.dtype))
 

@@ -51,9 +51,9 @@ def finish(phase: Phase, start: Array, tolerance: Any) -> tuple[Array, Array]:
 
     step = phase.horizon / _FEWEST_STEPS
     accuracy = Accuracy(tolerance, 0.0, worst_error, step / 16, 1e-9 * step, _MOST_STEPS, step)
-    span, guards = (0.0, phase.horizon), [lambda _, x: phase.guard(x)]
+    span, guard = (0.0, phase.horizon), lambda _, x: phase.guard(x)
     stops = [lambda _, x: jnp.asarray(phase.fallen(x))]
-    end = first_crossing(lambda _, x: phase.field(x), start, span, accuracy, guards, stops)
+    end = first_crossing(lambda _, x: phase.field(x), start, span, accuracy, guard, *stops)
     return end.time, phase.reset(end.state) + jnp.where(end.crossed[0], 0.0, jnp.nan)
 
 

@@ -9,7 +9,7 @@ mode, under `transformable`.
 """
 
 import abc
-import dataclasses
+from dataclasses import KW_ONLY, replace
 from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
@@ -22,7 +22,7 @@ from jaxtyping import Array
 from .._runtime.arrays import Record, namespace
 from .._runtime.derivatives import moving_leaves, of_leaves
 from .._runtime.kernels import one_by_one
-from .corrector import Correction, correct, inverse_jacobian
+from .corrector import Correction, correct
 from .problem import PeriodicProblem, Point
 from .spectral import Grid
 
@@ -58,7 +58,7 @@ class WarmStart(Record):
     problem: Any
     point: Point
     tangent: Point
-    _: dataclasses.KW_ONLY
+    _: KW_ONLY
     steps: Any = np.int64(MAX_STEPS)
     error: Any = np.float64(np.inf)
     separation: Any = np.float64(np.nan)
@@ -95,7 +95,7 @@ class WarmStart(Record):
         nodes = old.grid.resample(nodes, round(grid.samples * old.grid.span))
         nodes = nodes if grid.signs else old.grid.unfold(nodes)
         point, tangent = new.join(nodes, scalars)
-        return dataclasses.replace(self, problem=new, point=point, tangent=tangent)
+        return replace(self, problem=new, point=point, tangent=tangent)
 
     def resized(self, size: int) -> Self:
         """The same start on another number of nodes."""
@@ -129,14 +129,12 @@ def separation(problem: PeriodicProblem, point: Point, push: Array, metric: Any)
     condition number, this does not depend on how the equations are scaled.
     """
     problem, point = jax.lax.stop_gradient((problem, point))
-    inverse = inverse_jacobian(point, (problem, point, None))
+    inverse = problem.inverse_jacobian(point)
     weak = inverse(push[None])[0]
     weak /= jnp.sqrt(weak**2 @ metric)
     step = 1e-3
-    behind, here, ahead = jax.lax.map(
-        lambda s: problem.residual(point + s * weak), step * jnp.arange(-1.0, 2.0)
-    )
-    bend = inverse((behind - 2 * here + ahead)[None] / step**2)[0]
+    three = jax.lax.map(problem.residual, point + step * np.arange(-1, 2)[:, None] * weak)
+    bend = inverse(jnp.diff(three, 2, axis=0) / step**2)[0]
     return 2 / jnp.abs((bend * weak) @ metric)
 
 
@@ -156,24 +154,23 @@ def carry(start: WarmStart, *target: Any, expected: Any = 0.0) -> tuple[Any, Arr
         slope = slope.at[index].set(start.coordinate(target[-1]) - start.point[index])
     # One entry of a batch after another, so that none waits for another's steps.
     end, apart = one_by_one(_walk)(start, last, slope)
-    there = dataclasses.replace(start, problem=last, point=end.point, tangent=end.tangent)
-    there, arrived = dataclasses.replace(there, error=end.error, separation=apart), end.done == 1
-    there = jax.tree.map(lambda a, b: jnp.where(arrived, a, b), there, start)
-    return dataclasses.replace(there, exact=np.False_), arrived
+    there = replace(start, problem=last, point=end.point, tangent=end.tangent, error=end.error)
+    there = replace(there, separation=apart)
+    there = jax.tree.map(lambda a, b: jnp.where(end.done == 1, a, b), there, start)
+    return replace(there, exact=np.False_), end.done == 1
 
 
 @jax.jit
 def _walk(start: WarmStart, last: PeriodicProblem, slope: Point) -> tuple[_Progress, Array]:
+    reals = eqx.filter((start.problem, last), eqx.is_inexact_array)
+
     def advance(now: _Progress) -> _Progress:
         done = jnp.minimum(now.done + now.step, 1.0)
         step, attempts = done - now.done, now.attempts + 1
-        between = jax.tree.map(
-            lambda a, b: b + (1 - done) * (a - b) if eqx.is_inexact_array(b) else b,
-            *(start.problem, last),
-        )
-        middle = done - step / 2
+        blended = jax.tree.map(lambda a, b: b + (1 - done) * (a - b), *reals)
+        middle, tolerance = done - step / 2, jnp.where(done < 1, _ROUGH, start.tolerance)
         guess = now.point + step * (now.slope + (middle - now.middle) * now.bend)
-        found = correct(between, guess, None, jnp.where(done < 1, _ROUGH, start.tolerance))
+        found = correct(eqx.combine(blended, last), guess, None, tolerance)
         missed = jnp.where(found.converged, start.miss(found, guess, now.tangent), jnp.inf)
         secant = (found.point - now.point) / step
         bend = (now.done > 0) * (secant - now.slope) / (middle - now.middle)
@@ -220,7 +217,7 @@ def _at_root_jvp(primals: tuple[Any, Point], tangents: tuple[Any, Any]) -> tuple
         return point, jnp.zeros_like(point)
     residual, flat = of_leaves(lambda own: own.residual(point), tuple(moving), (problem,))
     change = jax.jvp(residual, (flat,), (ravel_pytree(moving)[0],))[1]
-    inverse = inverse_jacobian(*jax.lax.stop_gradient((point, (problem, point, None))))
+    inverse = jax.lax.stop_gradient(problem).inverse_jacobian(jax.lax.stop_gradient(point))
     # The first function is only called for a derivative of the next order.
     return point, -jax.lax.custom_linear_solve(
         lambda x: jax.jvp(problem.residual, (point,), (x,))[1],

@@ -5,7 +5,6 @@ time that is scaled to the duration of each. Neighbours in a family need the sam
 is wasted.
 """
 
-import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -16,7 +15,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from .._runtime.batches import run_blocks
-from .._runtime.kernels import as_one_loop
+from .._runtime.kernels import as_one_loop, largest
 from ..tables import Columns, joined
 from .dynamics import Dynamics
 
@@ -59,11 +58,7 @@ def across(function: Callable[..., Array], states: Block, *batch: Array) -> Bloc
 def worst_error(error: Array) -> Array:
     """The max norm, which is infinite after an overflow so that the step is refused."""
     error = jax.lax.stop_gradient(error)
-    worst = jnp.where(jnp.isfinite(error), jnp.abs(error), jnp.inf)
-    # Row by row: XLA would hand one large reduction to a library, which a native loop cannot call.
-    while worst.ndim > 1:
-        worst = functools.reduce(jnp.maximum, worst)
-    return worst.max()
+    return largest(jnp.where(jnp.isfinite(error), jnp.abs(error), jnp.inf))
 
 
 def flow(
@@ -136,11 +131,8 @@ def integrate_blocks(kernel: Any, width: int, *batch: np.ndarray, block: int = B
     Such an entry stops its block, so the entries of that block are tried again in halves.
     """
     count = len(batch[0])
-    parts = [
-        run_blocks(kernel, [array[first : first + width] for array in batch], width, block)
-        for first in range(0, count, width)
-    ]
-    found = joined(parts)
+    pieces = ([array[first : first + width] for array in batch] for first in range(0, count, width))
+    found = joined([run_blocks(kernel, piece, width, block) for piece in pieces])
     stalled = np.flatnonzero(~found.pop("reached", np.ones(count, bool)))
     for half in np.array_split(stalled, min(len(stalled), 2)) if len(stalled) else ():
         some = (array[half] for array in batch)

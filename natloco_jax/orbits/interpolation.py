@@ -4,8 +4,8 @@ Between its folds a branch is analytic in its coordinate, so a few anchors that 
 fix every orbit between them to round-off. All of this is pure and of fixed shapes.
 """
 
-import dataclasses
 import functools
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
@@ -75,21 +75,15 @@ def solve_anchors(start: WarmStart, design: Any, span: Array, count: int) -> Anc
     index = start.problem.index(start.along)
     first = jnp.abs(coordinates - start.point[index]).argmin()
 
-    def posed(anchor: Array) -> Any:
-        return start.posed(design, start.place(coordinates[anchor]))
-
     def visit(number: Array, known: tuple[Array, ...]) -> tuple[Array, ...]:
         points, tangents, _, reached = known
         here = jnp.where(first + number < count, first + number, count - 1 - number)
         behind = here - jnp.sign(here - first) * np.arange(1, 5)
         before = jnp.clip(behind[0], 0, count - 1)
-        problem = jax.tree.map(
-            lambda own, other: jnp.where(number == 0, own, other), start.problem, posed(before)
-        )
-        near = dataclasses.replace(
-            start, problem=problem, point=points[before], tangent=tangents[before]
-        )
-        near = dataclasses.replace(near, steps=start.steps * ((number == 0) | reached[before]))
+        posed = start.posed(design, start.place(coordinates[before]))
+        problem = jax.tree.map(functools.partial(jnp.where, number == 0), start.problem, posed)
+        near = replace(start, problem=problem, point=points[before], tangent=tangents[before])
+        near = replace(near, steps=start.steps * ((number == 0) | reached[before]))
         # The polynomial through those of the four anchors behind that are known predicts this one.
         known_behind = (behind >= 0) & (behind < count) & reached[behind]
         x, pairs = coordinates[behind], ~np.eye(4, dtype=bool) & known_behind

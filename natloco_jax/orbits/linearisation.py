@@ -48,7 +48,7 @@ class Linearisation(NamedTuple):
 
     def factorised(self) -> "Solver":
         """The factors of the square matrix. They carry no derivative."""
-        return Solver(self, (invert if libraries_barred() else factorise)(_condensed(self).T))
+        return Solver(self, (invert if libraries_barred.value else factorise)(_condensed(self).T))
 
 
 class Solver(NamedTuple):
@@ -99,19 +99,18 @@ def _condensed(parts: Linearisation) -> Float[Array, "kept kept"]:
     (n, size, _), m = parts.columns.shape, parts.positions
     kept, coupling = n - m, parts.coupling.mT
     slopes, rows = parts.slopes[m:].swapaxes(0, 1)[:, None], parts.rows[:, :kept]
-    own = coupling[:kept].copy()
-    factor: Any = 1.0
+    own: Any = coupling[:kept].copy()
     inner = -jnp.where(jnp.eye(size, dtype=bool)[:, None], slopes[:kept], 0.0)
     if m:
         periods, others = _periods(parts), n - 2 * m
         own[:m] = coupling[:m] @ coupling[-m:]
-        factor = jnp.concatenate([periods, jnp.ones((others, 1, 1))])
+        own = own * jnp.concatenate([periods, jnp.ones((others, 1, 1))])
         through = _padded(slopes[kept:] * periods[..., None], 0, others)
         inner -= through * coupling[:kept, :, None]
         derived = jnp.einsum("riq,ipq->rip", parts.rows[:, kept:], coupling[:m])
         rows += _padded(derived * periods[..., 0], 0, others, axis=1)
     paired = np.roll(np.eye(kept, dtype=bool), -m, axis=1)[:, None, :, None]
-    inner += jnp.where(paired, (own * factor)[:, :, None], 0.0)
+    inner += jnp.where(paired, own[:, :, None], 0.0)
     by_nodes = [inner.reshape(kept * size, -1), rows.reshape(len(rows), kept * size).T]
     by_scalars = _without_rates(parts, parts.columns, parts.corner).T
     return jnp.concatenate([jnp.concatenate(by_nodes, axis=1), by_scalars])

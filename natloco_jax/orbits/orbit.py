@@ -6,17 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .._runtime.kernels import kernel
 from .floquet.analysis import Spectrum, floquet
 from .hybrid import HybridProblem, chained_spectrum
 from .representations import Fourier
 from .spectral import Grid
-
-
-@kernel
-def jacobian(problem: Any, point: Any) -> Any:
-    """The Jacobian of `problem`, compiled."""
-    return problem.jacobian(point)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -47,11 +40,9 @@ class Orbit:
             return chained_spectrum(self.problem.passages(self.point)["jacobian"][None]).at(0)
         nodes, scalars = self.problem.split(self.point)
         # The field does not depend on the grid, so one program serves every resolution.
-        bare = self.problem.using(Fourier(Grid(1)))
+        bare, kinks = self.problem.using(Fourier(Grid(1))), self.problem.by_shooting
         cycles = self.problem.grid, nodes[None], scalars[None], np.ones(1)
-        return floquet(
-            bare, *cycles, width=1, tolerance=1e-11, resolve=False, kinks=self.problem.by_shooting
-        ).at(0)
+        return floquet(bare, *cycles, width=1, tolerance=1e-11, resolve=False, kinks=kinks).at(0)
 
     def resized(self, size: int) -> "Orbit":
         """The same solution on `size` nodes."""
@@ -62,5 +53,5 @@ class Orbit:
 
     def orientation(self) -> float:
         """The sign of det [J; tangent], which changes at a branch point and not at a fold."""
-        bordered = np.vstack([jacobian(self.problem, self.point), self.tangent])
+        bordered = np.vstack([self.problem.jacobian(self.point), self.tangent])
         return float(np.linalg.slogdet(bordered)[0])

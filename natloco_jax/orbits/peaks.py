@@ -19,12 +19,11 @@ def refined(grid: Grid, signals: Any) -> tuple[Any, Any]:
     if grid.dense:
         xp, twist = namespace(signals), np.reshape(grid.twist, (-1, 1, 1))
         fine = (grid.resample(swing.T, 2 * grid.size, order).T for order in (0, 1))
-        values, slopes = (
-            xp.concatenate([f[:, ::2], f[:, :1] * twist, f[:, 1::2]], axis=1) for f in fine
-        )
-        return values + mean, slopes
-    operator = np.concatenate([grid.refinement(order) for order in (0, 1)], axis=1)
-    values, slopes = namespace(signals).split(each_state(operator, swing), 2, axis=1)
+        ordered = ([f[:, ::2], f[:, :1] * twist, f[:, 1::2]] for f in fine)
+        values, slopes = (xp.concatenate(parts, axis=1) for parts in ordered)
+    else:
+        operator = np.concatenate([grid.refinement(order) for order in (0, 1)], axis=1)
+        values, slopes = namespace(signals).split(each_state(operator, swing), 2, axis=1)
     return values + mean, slopes
 
 

@@ -174,10 +174,8 @@ class PeriodicProblem(Dynamics):
     def coarsest(self, points: np.ndarray, error: float) -> int:
         """The fewest standard nodes, up to its own, that hold any of `points` within `error`."""
         grid, nodes = self.grid, self.split(points)[0]
-        for size in grid.standard_sizes:
-            if size < grid.size and np.any(
-                grid.resized(size).truncation(grid.resample(nodes, size)) < error
-            ):
+        for size in [size for size in grid.standard_sizes if size < grid.size]:
+            if np.any(grid.resized(size).truncation(grid.resample(nodes, size)) < error):
                 return size
         return grid.size
 
@@ -195,36 +193,49 @@ class PeriodicProblem(Dynamics):
     def linearisation(self, point: Point) -> Linearisation:
         """The exact Jacobian of `residual`, from one tangent for each state and each scalar."""
         nodes, scalars = self.split(jnp.asarray(point))
-        size, n = nodes.shape
+        (size, n), sampled = nodes.shape, self.reads_curve and self.by_shooting
 
         def local(representation: Any, change: Array) -> Array:
-            field = self.field_at(scalars + change[n:])
-            if self.reads_curve and self.by_shooting:
-                return representation.segments(field, nodes + change[:n]).T
-            return representation.local(field, nodes + change[:n]).T
+            states = representation.segments if sampled else representation.local
+            return states(self.field_at(scalars + change[n:]), nodes + change[:n]).T
 
         values, slopes = self.representation.slopes(local, n + len(scalars))
-        if self.reads_curve and self.by_shooting:  # Each sample moves with the node before it.
-            rows, corner = jax.jacrev(lambda x, s: self.rows(jax.lax.collapse(x, 0, 2), s), (0, 1))(
-                values.T[:, :-1], scalars
-            )
+        read = values.T[:, :-1] if sampled else nodes
+        rows, corner = jax.jacrev(self.rows, (0, 1))(read.reshape(-1, n), scalars)
+        if sampled:  # Each sample moves with the node before it.
+            rows = rows.reshape(len(rows), *read.shape)
             through = jnp.einsum("rika,adki->rid", rows, slopes[:, :, :-1])
             rows, corner = through[..., :n], corner + through[..., n:].sum(axis=1)
             slopes = slopes[:, :, -1]
-        else:
-            rows, corner = jax.jacrev(self.rows, (0, 1))(nodes, scalars)
-        return Linearisation(
-            np.broadcast_to(self.representation.coupling(), (n, size, size)),
-            slopes[:, :n],
-            -slopes[:, n:].swapaxes(1, 2),
-            rows.swapaxes(1, 2),
-            corner,
-            self.positions if isinstance(self.representation, Fourier) else 0,
-        )
+        coupling = np.broadcast_to(self.representation.coupling(), (n, size, size))
+        borders = -slopes[:, n:].swapaxes(1, 2), rows.swapaxes(1, 2), corner
+        positions = self.positions if isinstance(self.representation, Fourier) else 0
+        return Linearisation(coupling, slopes[:, :n], *borders, positions)
 
-    def jacobian(self, point: Point) -> Float[Array, "equations unknowns"]:
+    @kernel
+    def jacobian(self, point: Any) -> Any:
         """`linearisation` as one matrix."""
         return self.linearisation(point).dense()
+
+    def inverse_jacobian(self, point: Point, normal: Point | None = None) -> Any:
+        """A function that solves for residuals in rows. A `normal` is the Jacobian's last row."""
+        parts = self.linearisation(point)
+        if normal is not None:
+            nodes, scalars = self.split(normal)
+            rows = jnp.concatenate([parts.rows, nodes.T[None]])
+            parts = parts._replace(rows=rows, corner=jnp.vstack([parts.corner, scalars]))
+        if extra := len(parts.corner) - parts.corner.shape[1]:
+            raise ValueError(
+                f"the problem has {len(point) + extra} equations for {len(point)} unknowns: "
+                "give one row for each scalar, counting the plane as a row"
+            )
+        solver = parts.factorised()
+
+        def solve(residuals: Array) -> Array:
+            nodes, scalars = solver.solve(*(part.T for part in self.split(residuals)))
+            return self.join(nodes.T, scalars.T)
+
+        return solve
 
 
 @kernel

@@ -1,6 +1,7 @@
 """The ways to turn a periodic orbit into a finite set of equations: collocation and shooting."""
 
 import abc
+import functools
 from collections.abc import Callable
 from typing import Any, Self
 
@@ -12,6 +13,7 @@ from jaxtyping import Array, Float
 
 from .._runtime.inversion import inverses
 from .._runtime.kernels import as_one_loop
+from .curve import cubic
 from .integration import across, flow, sampled_flow
 from .spectral import DENSE, Grid, apply
 
@@ -20,6 +22,7 @@ Field = Callable[[Float[Array, " state"], Float[Array, ""]], Float[Array, " stat
 """`field(state, phase)`: the derivative of the state by phase, which runs to 1 in a period."""
 
 _JACOBIAN_TOLERANCE = 1e-9
+_GAUSS = 0.5 + np.array([-1.0, 1.0]) / np.sqrt(12.0)  # where the defect of a cubic peaks
 
 
 class Representation(eqx.Module):
@@ -49,11 +52,8 @@ class Representation(eqx.Module):
 
     def slopes(self, local: Callable[[Self, Array], Array], count: int) -> tuple[Array, Array]:
         """`local(self, change)` where `count` changes are zero, and its slopes on a second axis."""
-
-        def along(way: Array) -> tuple[Array, Array]:
-            return jax.jvp(lambda change: local(self, change), (jnp.zeros(count),), (way,))
-
-        return jax.vmap(along, 0, (None, 1))(jnp.eye(count))
+        along = functools.partial(jax.jvp, functools.partial(local, self), (jnp.zeros(count),))
+        return jax.vmap(along, 0, (None, 1))((jnp.eye(count),))
 
     def defects(self, field: Field, nodes: Nodes) -> Nodes:
         """The discrete equations, which a solve drives to zero."""
@@ -135,9 +135,8 @@ class _NativeShooting(MultipleShooting):
         return as_one_loop(lambda nodes: self._advance(field, nodes, 1.0), nodes)
 
     def slopes(self, local: Callable[[Any, Array], Array], count: int) -> tuple[Array, Array]:
-        rough = MultipleShooting(
-            self.grid, max(self.tolerance, _JACOBIAN_TOLERANCE), 1.0, self.stiff
-        )
+        tolerance = max(self.tolerance, _JACOBIAN_TOLERANCE)
+        rough = MultipleShooting(self.grid, tolerance, 1.0, self.stiff)
         return as_one_loop(lambda: rough.slopes(local, count))
 
 
@@ -190,37 +189,28 @@ class HermiteSimpson(Representation):
         """The right end of an interval, and the inverse of its Jacobian, given that of the last."""
         import optimistix as optx
 
-        def defect(right: Array) -> Array:
-            return self._defect(field, left, right, phase)
-
+        defect = functools.partial(self._defect, field, left, phase=phase)
         # The root is found without derivatives, by a chord iteration. One more Newton step, with
         # its matrix held fixed, then carries the exact implicit derivative.
         arrays, rest = eqx.partition(eqx.filter_closure_convert(defect, left), eqx.is_array)
-        frozen = eqx.combine(jax.lax.stop_gradient(arrays), rest)
+        held = eqx.combine(jax.lax.stop_gradient(arrays), rest)
         start = jax.lax.stop_gradient(left)
         solver: optx.FixedPointIteration = optx.FixedPointIteration(rtol=1e-9, atol=1e-9)
-        root = optx.fixed_point(
-            lambda right, _: right - inverse @ frozen(right),
-            solver,
-            start,
-            max_steps=32,
-            throw=False,
-        ).value
-        inverse = inverses(jax.jacfwd(frozen)(root))
+        options: Any = {"max_steps": 32, "throw": False}
+        root = optx.fixed_point(lambda x, _: x - inverse @ held(x), solver, start, **options).value
+        inverse = inverses(jax.jacfwd(held)(root))
         return root - inverse @ defect(root), inverse
 
     def mesh(self, field: Field, nodes: Nodes) -> Float[Array, "nodes intervals state"]:
         """The right end of every interval."""
 
-        def march(node: Array, phase: Array) -> Array:
-            def step(last: tuple[Array, Array], offset: Array) -> tuple[tuple[Array, Array], Array]:
-                right, inverse = self._step(field, last[0], phase + offset, last[1])
-                return (right, inverse), right
+        def step(last: tuple[Array, Array], phase: Array) -> tuple[tuple[Array, Array], Array]:
+            ends = jax.vmap(functools.partial(self._step, field))(last[0], phase, last[1])
+            return ends, ends[0]
 
-            offsets = jnp.arange(self.intervals) * self._width
-            return jax.lax.scan(step, (node, jnp.eye(len(node))), offsets)[1]
-
-        return jax.vmap(march)(jnp.asarray(nodes), jnp.asarray(self.grid.phases))
+        phases = self.grid.phases + np.arange(self.intervals)[:, None] * self._width
+        first = jnp.asarray(nodes), jnp.tile(jnp.eye(nodes.shape[1]), (len(nodes), 1, 1))
+        return jax.lax.scan(step, first, phases)[1].swapaxes(0, 1)
 
     def local(self, field: Field, nodes: Nodes) -> Nodes:
         return self.mesh(field, nodes)[:, -1]
@@ -239,21 +229,12 @@ class HermiteSimpson(Representation):
     def rhs_defects(self, field: Field, nodes: Nodes) -> Float[Array, "points state"]:
         h = self._width
 
-        def defect(left: Array, right: Array, phase: Array) -> Array:
-            first, last, chord = h * field(left, phase), h * field(right, phase + h), right - left
+        def defects(left: Array, right: Array, phase: Array) -> Array:
+            ends = h * field(left, phase), h * field(right, phase + h)
+            states, slopes = cubic(left, right, *ends, _GAUSS[:, None])
+            return slopes / h - jax.vmap(field)(states, phase + _GAUSS * h)
 
-            def cubic(s: Array) -> Array:
-                bulge = (1 - s) * (first - chord) - s * (last - chord)
-                return left + s * chord + s * (1 - s) * bulge
-
-            def at(s: Array) -> Array:
-                state, slope = jax.jvp(cubic, (s,), (jnp.ones(()),))
-                return slope / h - field(state, phase + s * h)
-
-            # The defect of the cubic peaks at the two Gauss points.
-            return jax.vmap(at)(0.5 + jnp.array([-1.0, 1.0]) / jnp.sqrt(12.0))
-
-        return jax.vmap(defect)(*self._intervals(field, nodes)).reshape(-1, nodes.shape[1])
+        return jax.vmap(defects)(*self._intervals(field, nodes)).reshape(-1, nodes.shape[1])
 
 
 REPRESENTATIONS: dict[str, type[Representation]] = {

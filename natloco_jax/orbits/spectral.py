@@ -47,11 +47,6 @@ def _resampled(whole: Any, samples: int, order: int) -> Any:
     return xp.fft.irfft(spectrum, samples, axis=-2) * samples / given
 
 
-@functools.lru_cache(maxsize=256)
-def _operator(grid: "Grid", size: int, order: int) -> np.ndarray:
-    return grid.fold(_resampled(np.eye(grid.samples), grid.resized(size).samples, order)[:size])
-
-
 @functools.cache
 def _last_harmonics(samples: int) -> np.ndarray:
     top = samples // 2
@@ -116,12 +111,14 @@ class Grid:
             return matrix[None]
         return matrix[:, : self.size] + self.twist[:, None, None] * matrix[:, self.size :]
 
+    @functools.lru_cache(maxsize=256)  # noqa: B019  (a grid is a few numbers)
     def operator(self, size: int | None = None, order: int = 0) -> np.ndarray:
         """For each state, the matrix from the nodes to a derivative by phase on `size` nodes.
 
         Without symmetry all states share one matrix, and the first axis has length 1.
         """
-        return _operator(self, size or self.size, order)
+        target = self.resized(size or self.size)
+        return self.fold(_resampled(np.eye(self.samples), target.samples, order)[: target.size])
 
     def refinement(self, order: int = 0) -> np.ndarray:
         """`operator` for these places: the nodes, the end of their span, and the midpoints."""
@@ -168,10 +165,8 @@ def apply(operator: np.ndarray, nodes: Any) -> Any:
     """Apply one matrix for each state, from `Grid.operator`, along the node axis."""
     if len(operator) == 1:
         return operator[0] @ nodes
-    xp = namespace(nodes)
-    columns = xp.moveaxis(nodes.reshape(-1, *nodes.shape[-2:]), (2, 1, 0), (0, 1, 2))
-    result = xp.moveaxis(operator @ columns, (0, 1, 2), (2, 1, 0))
-    return result.reshape(*nodes.shape[:-2], *result.shape[1:])
+    columns = nodes.reshape(-1, *nodes.shape[-2:]).T
+    return (operator @ columns).T.reshape(*nodes.shape[:-2], operator.shape[1], len(operator))
 
 
 def each_state(operator: np.ndarray, signals: Any) -> Any:
@@ -187,7 +182,7 @@ def centred(grid: Grid, signals: Any) -> tuple[Any, Any]:
     return mean, signals - mean
 
 
-def is_dense(samples: np.ndarray) -> bool:
+def _is_dense(samples: np.ndarray) -> bool:
     """Whether the `samples` of one period are `DENSE`, or more that no standard grid holds."""
     if len(samples) <= DENSE:
         return len(samples) == DENSE
@@ -204,7 +199,7 @@ def grid_of(
     may be `dense`, samples of that kind are their own grid.
     """
     half = next((half for half in RESOLUTIONS if 2 * half >= len(departures)), RESOLUTIONS[-1])
-    if dense and is_dense(departures):
+    if dense and _is_dense(departures):
         half = len(departures) // 2
         if len(departures) % 2:
             return Grid(len(departures))

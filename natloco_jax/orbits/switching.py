@@ -11,7 +11,7 @@ import numpy as np
 import scipy.linalg
 
 from .branches import Run, TracedCurve, trace_runs
-from .orbit import Orbit, jacobian
+from .orbit import Orbit
 from .spectral import Grid
 
 _TRIES = 4  # each a quarter as far from the bifurcation as the last
@@ -35,7 +35,7 @@ def _flipped(orbit: Orbit) -> Orbit:
     opposite = Grid(size, tuple(-sign for sign in grid.signs or (1,) * n))
     change = dataclasses.replace(representation, grid=opposite).coupling()
     change = change - representation.coupling()
-    matrix = np.array(jacobian(problem, orbit.point))[: size * n, : size * n]
+    matrix = np.array(problem.jacobian(orbit.point))[: size * n, : size * n]
     for state in range(n):
         matrix[state::n, state::n] += change[state]
     mode = _null_vector(matrix).reshape(size, n)
@@ -43,12 +43,6 @@ def _flipped(orbit: Orbit) -> Orbit:
     (nodes, scalars), problem = problem.split(point), problem.with_grid(Grid(2 * size))
     point = problem.join(np.vstack([nodes, nodes * grid.twist]), scalars)
     return Orbit(problem, point, problem.join(np.vstack([mode, -mode * grid.twist]), 0 * scalars))
-
-
-def _crossing(orbit: Orbit, metric: np.ndarray) -> Orbit:
-    """An `orbit` at a branch point, with a tangent onto the new branch, normal to its own."""
-    bordered = np.vstack([jacobian(orbit.problem, orbit.point), metric * orbit.tangent])
-    return dataclasses.replace(orbit, tangent=_null_vector(bordered))
 
 
 def switch(
@@ -69,9 +63,11 @@ def switch(
         fewest: a curve with fewer points is started again from nearer, and is given as it is if
             that never helps.
     """
-    side = _flipped(orbit) if flip else _crossing(orbit, orbit.problem.metric(**weights))
-    metric = side.problem.metric(**weights)
-    tangent = side.tangent / np.sqrt(side.tangent**2 @ metric)
+    side = _flipped(orbit) if flip else orbit
+    metric, tangent = side.problem.metric(**weights), side.tangent
+    if not flip:  # The new branch leaves normal to the old one.
+        tangent = _null_vector(np.vstack([orbit.problem.jacobian(orbit.point), metric * tangent]))
+    tangent = tangent / np.sqrt(tangent**2 @ metric)
     for way in [tangent] if flip else [tangent, -tangent]:
         for length in step / 4 ** np.arange(_TRIES):
             run = Run(side.problem, side.point + length * way, metric * way, weights)

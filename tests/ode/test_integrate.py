@@ -55,15 +55,14 @@ def test_a_stiff_derivative_matches_finite_differences_and_calls_no_host():
     np.testing.assert_allclose(lowered.compile()(x).T, expected, atol=1e-7, rtol=0)
 
 
-def test_the_first_of_two_crossings_and_its_derivative_match_the_closed_form():
-    """x = a cos(t) falls to 0.5, and in the same step to 0.499."""
+def test_a_crossing_and_its_derivative_match_the_closed_form():
+    """x = a cos(t) falls to 0.5, unless it starts below."""
 
     def crossing(a):
         accuracy = Accuracy(1e-14, 0.0, worst_error, 0.1, 1e-12, 1000)
-        guards = [lambda t, y: y[0] - 0.499, lambda t, y: y[0] - 0.5]
-        start = jnp.stack([a, 0.0])
+        start, guard = jnp.stack([a, 0.0]), lambda t, y: y[0] - 0.5
         stop = first_crossing(
-            lambda t, y: y[::-1] * np.array([1, -1]), start, (0, 9), accuracy, guards
+            lambda t, y: y[::-1] * np.array([1, -1]), start, (0, 9), accuracy, guard
         )
         return stop.time, (stop.time, stop.crossed)
 
@@ -71,6 +70,6 @@ def test_the_first_of_two_crossings_and_its_derivative_match_the_closed_form():
     lowered = jax.jit(jax.vmap(jax.jacfwd(crossing, has_aux=True))).lower(a)
     assert "callback" not in lowered.as_text()
     slope, (time, crossed) = lowered.compile()(a)
-    assert np.array(crossed).tolist() == [[False] * 3, [False, True, True]] and time[0] == 9
+    assert np.array(crossed).tolist() == [[False, True, True]] and time[0] == 9
     np.testing.assert_allclose(time[1:], np.arccos(0.5 / a[1:]), atol=1e-13)
     np.testing.assert_allclose(slope[1:], 0.5 / a[1:] / np.sqrt(a[1:] ** 2 - 0.25), atol=1e-12)

@@ -14,7 +14,6 @@ import threadpoolctl
 from natloco_jax._runtime import batches
 from natloco_jax._runtime.batches import run_blocks, spread
 from natloco_jax._runtime.kernels import in_blocks, kernel
-from natloco_jax._runtime.threads import Workers
 
 
 @kernel
@@ -94,13 +93,13 @@ def test_the_workers_respect_a_containers_quota(files, cores, monkeypatch):
         patch.setattr(os, "sched_getaffinity", lambda _: set(range(64)))
         patch.setattr(os.path, "exists", files.__contains__)
         patch.setattr(builtins, "open", opened)
-        assert batches._pool.__wrapped__()[1] == 2 * cores
+        assert len(batches._seats.__wrapped__()) == 2 * cores
 
 
 def test_unordered_results_come_early_however_many_cores_there_are(monkeypatch):
     released, drawn = threading.Event(), []
     items = (drawn.append(n) or n for n in range(300))
-    monkeypatch.setattr(batches, "_pool", lambda: (Workers(8), 128))
+    monkeypatch.setattr(batches, "_seats", lambda: [None] * 128)
     results = spread(lambda n: n if n or released.wait(60) else -1, items, ordered=False)
     first, started = next(results), len(drawn)
     released.set()

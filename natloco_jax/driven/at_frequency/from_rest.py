@@ -8,7 +8,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
 from ..._runtime import builds
 from ..._runtime.batches import spread
@@ -99,17 +99,12 @@ class RunFromRest:
 
 
 @kernel
-def _spans(
-    dynamics: GaitField,
-    tolerance: Any,
-    count: Any,
-    blocks: Any,
-    start: Float[Array, "blocks batch state"],
-    scalars: Float[Array, "blocks batch scalars"],
-    span: Float[Array, "blocks batch"],
-) -> dict[str, Array]:
-    """Up to `count` spans of phase in a row: the last states, and the mean speed over them all."""
-    model, states = dynamics.model, dynamics.dimension
+def _spans(dynamics: GaitField, tolerance: Any, count: Any, blocks: Any, *runs: Array) -> Any:
+    """Up to `count` spans of phase in a row: the last states, and the mean speed over them all.
+
+    `runs` are each one's start, scalars and span, in `blocks` as `run_blocks` lays them out.
+    """
+    model, states, (start, scalars, span) = dynamics.model, dynamics.dimension, runs
 
     def rates(scalars: Array, y: Array, phase: Array) -> Array:
         speed, shape = model.mechanism.forward_speed(y[:states]), parts(model.mechanism, y).shape
@@ -152,15 +147,11 @@ def advance(
     scalars = np.column_stack([periods / [run.frequency for run in runs], periods])
     entries = np.array([run.state for run in runs]), scalars, np.full(len(runs), 1 / (samples or 1))
     spans = functools.partial(_spans, motor_field(model), np.float64(tolerance), np.int64(count))
-
-    def piece(first: int) -> Columns:
-        return integrate_blocks(
-            spans, _WIDTH, *(entry[first : first + _WIDTH] for entry in entries)
-        )
-
-    return joined(list(spread(piece, range(0, len(runs), _WIDTH))))
+    pieces = ([entry[i : i + _WIDTH] for entry in entries] for i in range(0, len(runs), _WIDTH))
+    return joined(list(spread(lambda piece: integrate_blocks(spans, _WIDTH, *piece), pieces)))
 
 
+@np.errstate(all="ignore")
 def _distances(symmetries: Symmetries, rest: np.ndarray, unit: np.ndarray, kept: np.ndarray) -> Any:
     """For each run and number of periods, the `distance` and the `change` of the states `kept`.
 
@@ -199,19 +190,14 @@ def settle(
         rough = min(1e-4 * min(run.distance for run in going), _ROUGH) if capture else 0.0
         found = advance(model, going, max(tolerance, rough), count)
         unit, rest = state_units(model, np.array([r.frequency for r in going])), model.origin(0.0)
-        measured = np.full((len(going), 2, MAX_REPEAT), np.inf)
+        measured, paths = np.full((len(going), 2, MAX_REPEAT), np.inf), found["kept"]
         lengths = found["done"].clip(0, _SAMPLES)
         for length in np.unique(lengths[lengths >= _FIRST_ROUND]).astype(int):
             own = lengths == length
-            with np.errstate(all="ignore"):
-                measured[own] = _distances(
-                    symmetries, rest, unit[own], found["kept"][own, -length:]
-                )
-        ends = found["kept"][:, -1]
-        ends = ends - symmetries.turning * symmetries.drift(ends, rest)
-        for run, state, kept, speed, done, (distances, changes) in zip(
-            going, ends, found["kept"], found["mean_speed"], found["done"], measured, strict=True
-        ):
+            measured[own] = _distances(symmetries, rest, unit[own], paths[own, -length:])
+        ends = paths[:, -1] - symmetries.turning * symmetries.drift(paths[:, -1], rest)
+        each = zip(going, ends, paths, found["mean_speed"], found["done"], measured, strict=True)
+        for run, state, kept, speed, done, (distances, changes) in each:
             run.state, before = state, run.change
             if run.broken:
                 run.ended, run.periods = True, 0
@@ -220,10 +206,8 @@ def settle(
             run.elapsed, run.mean_speed = run.elapsed + int(done), float(speed)
             # What repeats after k periods may be on its way to repeating after a divisor of k.
             best = int((distances <= max(accuracy, distances.min())).argmax()) + 1
-            near = (
-                k for k in range(1, best) if best % k == 0 and distances[k - 1] < 1e3 * accuracy
-            )
-            best = next(near, best)
+            divisors = (k for k in range(1, best) if best % k == 0)
+            best = next((k for k in divisors if distances[k - 1] < 1e3 * accuracy), best)
             run.distance, run.change = float(distances[best - 1]), float(changes[best - 1])
             run.periods = best if run.distance <= accuracy else run.periods
             stuck = False

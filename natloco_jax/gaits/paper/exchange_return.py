@@ -85,7 +85,7 @@ def _solve(
             start,
             (0.0, 4 * time),
             Accuracy(tolerance * sizes, 0.0, worst_error, *steps),
-            [lambda _, y: -y[0]],
+            lambda _, y: -y[0],
         )
         end = jnp.where(stop.crossed[0], stop.state, jnp.nan)
         residual = jnp.stack([end[4], end[2] - start[2], end[3] - start[3], end[5] / stop.time - 1])
@@ -98,7 +98,7 @@ def _solve(
     guess = jnp.stack([jnp.log(seed[1]), jnp.log(seed[2]), seed[3] / unit[3]])
     options: Any = {"has_aux": True, "max_steps": _MAX_ITERATIONS, "throw": False}
     near: Any = optx.least_squares(rows, SmallGaussNewton(atol=_NEAR), guess, _ROUGH, **options)
-    chord = SmallGaussNewton(atol=_ROUND_OFF, inverse=near.state.inverse)
+    chord = SmallGaussNewton(atol=_ROUND_OFF, inverse=near.state["inverse"])
     return optx.least_squares(rows, chord, near.value, _FINE, **options).aux
 
 

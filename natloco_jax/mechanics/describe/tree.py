@@ -77,8 +77,7 @@ class Tree(NamedTuple):
                 along, across, turning = carried(joint, value * x, value * y)
                 twists[body - 1] = Twist(along + rate * x, across + rate * y, turning)
             else:
-                along, across, turning = carried(joint, angle=value)
-                twists[body - 1] = Twist(along, across, turning + rate)
+                twists[body - 1] = carried(joint._replace(turning=joint[2] + rate), angle=value)
         return twists
 
     def _all_twists(self, shape: Any, motion: Any) -> Twist:
@@ -141,11 +140,9 @@ class Tree(NamedTuple):
 
     def size(self) -> Any:
         """The radius of gyration about the first body's origin, with every spring relaxed."""
-        still = [0.0] * len(self.layout.parents)
-        forward, yaw = (
-            sum(m * u * u for m, u in self.inertias(self.relaxed(), [*xi, *still]))
-            for xi in ((1.0, 0.0, 0.0), (0.0, 0.0, 1.0))
-        )
+        motions = np.eye(3, 3 + len(self.layout.parents))[[0, 2]].tolist()
+        terms = (self.inertias(self.relaxed(), motion) for motion in motions)
+        forward, yaw = (sum(m * u * u for m, u in own) for own in terms)
         return namespace(yaw, forward).sqrt(yaw / forward)
 
     def shape_scale(self) -> list[Any]:

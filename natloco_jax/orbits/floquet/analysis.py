@@ -220,7 +220,6 @@ def by_intervals(
     start = states if span[0] > 0 else grid.reversed(states)
     intervals = start, scalars, np.sign(span) * grid.phases, span / grid.size, size
     found = integrate_blocks(kernel, width, *intervals)
-    ahead = np.concatenate(
-        [found["basis"][1:], np.reshape(grid.twist, (-1, 1)) * found["basis"][:1]]
-    )
+    bases, twist = found["basis"], np.reshape(grid.twist, (-1, 1))
+    ahead = np.concatenate([bases[1:], twist * bases[:1]])
     return eigenvalues.log_multipliers_of_product(ahead.mT @ found["image"])

@@ -8,7 +8,8 @@ import numpy as np
 from jaxtyping import Array
 
 from ..._runtime.arrays import namespace
-from .schur import eigensystem
+from ..._runtime.kernels import one_by_one
+from .schur import eigenpairs
 
 RESOLVED = 1e-4
 """A multiplier this far under the largest has lost too many digits to be trusted by itself."""
@@ -40,7 +41,9 @@ def _by_modulus(logarithms: Any) -> Any:
 @jax.custom_jvp
 def _traced_eigensystem(matrix: Array) -> tuple[Array, Array, Array]:
     """`_eigensystem`, with derivatives of any order. JAX's own has only the first."""
-    return eigensystem(matrix)
+    lapack = jax.custom_batching.sequential_vmap(lambda matrix: tuple(jnp.linalg.eig(matrix)))
+    values, vectors = jax.lax.platform_dependent(matrix, cpu=lapack, default=eigenpairs)
+    return values, vectors, one_by_one(jnp.linalg.inv)(vectors)
 
 
 @_traced_eigensystem.defjvp

@@ -14,21 +14,16 @@ from .eigenvalues import complement
 
 
 @kernel
-def mean_divergence(
-    dynamics: Dynamics,
-    blocks: Any,
-    states: Float[Array, "blocks batch nodes state"],
-    scalars: Float[Array, "blocks batch scalars"],
-    first: Float[Array, "blocks batch"],
-    spacing: Float[Array, "blocks batch"],
-) -> dict[str, Array]:
+def mean_divergence(dynamics: Dynamics, blocks: Any, *arrays: Array) -> dict[str, Array]:
     """`mean_trace`, for some `blocks` of cycles."""
-    mean = functools.partial(mean_trace, dynamics)
-    return {"divergence": in_blocks(mean, blocks, states, scalars, first, spacing)}
+    return {"divergence": in_blocks(functools.partial(mean_trace, dynamics), blocks, *arrays)}
 
 
 def mean_trace(dynamics: Dynamics, states: Any, scalars: Any, first: Any, spacing: Any) -> PerEntry:
-    """The mean trace of the field's Jacobian over `states`, at even phases from the `first`."""
+    """The mean trace of the field's Jacobian over `states`, at even phases from the `first`.
+
+    The cycles lie along the first axis of each argument, and their nodes along the second.
+    """
     n = dynamics.positions
     phases = first + spacing * jnp.arange(states.shape[1])[:, None]
     own = [jnp.broadcast_to(scalar, phases.shape) for scalar in scalars.T]
