@@ -245,7 +245,7 @@ def _program(function: Callable[..., Array], structure: Any, shapes: Any, _: int
     leaves = [_Term(terms, None, number) for number in range(len(shapes))]
     inputs = [np.empty(shape, object) for shape in shapes]
     for leaf, array in zip(leaves, inputs, strict=True):
-        array.flat = [leaf.derive(operator.getitem, leaf, i) for i in np.ndindex(array.shape)]
+        array.flat[:] = [leaf.derive(operator.getitem, leaf, i) for i in np.ndindex(array.shape)]
     traced = jax.make_jaxpr(function)(*example)
     try:
         with np.errstate(all="ignore"):

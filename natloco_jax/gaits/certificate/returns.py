@@ -76,7 +76,9 @@ def _return(
     field = integration.departure_field(rates, origin, scalars, 0 * span, span, unit)
     tolerance, zero = _DRIVEN_TOLERANCE if driven else _TOLERANCE, jnp.zeros_like(origin)
     if sampled:
-        ended = integration.sampled_flow(field, zero, _DENSE_TOLERANCE, len(path) - 1, dynamics.stiff)
+        ended = integration.sampled_flow(
+            field, zero, _DENSE_TOLERANCE, len(path) - 1, dynamics.stiff
+        )
     else:
         ended = integration.cycle_flow(dynamics, field, zero, tolerance)
     departure, reached, steps = ended

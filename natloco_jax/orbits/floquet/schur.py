@@ -29,8 +29,9 @@ def _schur(matrix: Matrix) -> tuple[Matrix, Matrix]:
         turn = jnp.linalg.qr(jnp.where(active, matrix - shift * unit, unit))[0]
         return turn.conj().T @ matrix @ turn, basis @ turn, count + 1
 
+    start = matrix, unit, jnp.array(0)
     matrix, basis, _ = jax.lax.while_loop(
-        lambda state: (last_unfinished(state[0]) > 0) & (state[2] < 60 * n), step, (matrix, unit, 0)
+        lambda state: (last_unfinished(state[0]) > 0) & (state[2] < 60 * n), step, start
     )
     found = (last_unfinished(matrix) == 0) & jnp.isfinite(negligible)
     return jnp.where(found, jnp.triu(matrix), jnp.nan), basis
