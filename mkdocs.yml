@@ -60,7 +60,7 @@ nav:
   - Home: index.md
   - tutorial.md
   - Import a robot: [robots.md, model-files.md, own-mechanism.md, gallery.md]
-  - See its gaits: [driven.md, theory.md, methods.md, report.md, bifurcations.md]
+  - See its gaits: [driven.md, walkers.md, theory.md, methods.md, report.md, bifurcations.md]
   - Improve it: [fit.md, strokes.md, design.md, jax.md, scaling.md]
   - Export its controller: [control.md]
   - Evidence: [paper.md, experiments.md, performance.md]

@@ -1,12 +1,13 @@
 """Draw the gallery and the README's film, from the pages that the gallery's own commands write.
 
-Run `python docs/site/pictures.py`. It needs the extra `test` and Chromium, and keeps its results in
-`results/gallery`.
+Run `python docs/site/pictures.py [NAME...]`. It needs the extra `test` and Chromium, and keeps its
+results in `results/gallery`.
 """
 
 import io
 import re
 import shutil
+import sys
 from pathlib import Path
 
 from PIL import Image
@@ -15,7 +16,8 @@ from playwright.sync_api import Browser, Page, sync_playwright
 from natloco_jax.cli import run
 
 DOCS = Path(__file__).parents[1]
-FILMED = ("3seg", "twistcar", "swimmer")
+FILMED = ("3seg", "twistcar", "swimmer", "compass")
+COMMANDS = {"2seg": "families {}", "3seg": "families {}", "compass": "walk {}"}
 FRAMES, MILLISECONDS = 100, 60
 
 
@@ -47,15 +49,18 @@ def frame(page: Page, milliseconds: int) -> Image.Image:
 
 
 def main() -> None:
-    commands = re.findall(r"^natloco (.*)", (DOCS / "gallery.md").read_text("utf-8"), re.MULTILINE)
-    paths = {line.split()[1]: page_of(line.split()) for line in commands}
+    every = re.findall(r"images/(.*?)\.png", (DOCS / "gallery.md").read_text("utf-8"))
+    paths = {
+        name: page_of(COMMANDS.get(name, "drive {} --frequencies 0.5:2:16").format(name).split())
+        for name in sys.argv[1:] or every
+    }
     with sync_playwright() as driver:
         browser = driver.chromium.launch(executable_path=shutil.which("chromium"))
         for name, path in paths.items():
             page = stage(browser, path, 640, 220)
             frame(page, 1700 if "seg" in name else 1400).save(DOCS / "images" / f"{name}.png")
             page.close()
-        for name in FILMED:
+        for name in paths.keys() & FILMED:
             page = stage(browser, paths[name], 360, 160)
             frames = [frame(page, MILLISECONDS) for _ in range(FRAMES)]
             palette = frames[0].quantize(48, Image.Quantize.MAXCOVERAGE)
