@@ -278,6 +278,18 @@ def _exits(path: ParameterCurve, orbits: list[Orbit], turns: list[Special]) -> I
                 yield Special("energy-fold" if trivial > 1 else "branch-point", orbit, place, error)
 
 
+def _swaps(path: ParameterCurve, orbits: list[Orbit], turns: list[Special]) -> Iterator[Special]:
+    """Where one multiplier passes +1 as another passes -1 the other way, so no modulus crosses."""
+    for i, pair in enumerate(itertools.pairwise(orbit.spectrum for orbit in orbits)):
+        both = all(pair[0].characteristic(at) * pair[1].characteristic(at) < 0 for at in (1, -1))
+        if both and (pair[0].sides * pair[1].sides > 0).all():
+            bracket, turning = Bracket(path, orbits, i, i + 1), {int(t.place) for t in turns}
+            flip = "branch-point" if orbits[i].problem.grid.signs else "period-doubling"
+            for at, kind in [(-1, flip), (1, "branch-point")][: 2 - (i in turning)]:
+                found = bracket.zero(lambda own, at=at: own.spectrum.characteristic(at))  # type: ignore[misc]
+                yield Special(kind, *found, 1e-8 * bracket.width, flip=at < 0)
+
+
 def special_points(path: ParameterCurve, orbits: list[Orbit]) -> list[Special]:
     """Every special point between successive `orbits` of `path`, in order.
 
@@ -286,5 +298,6 @@ def special_points(path: ParameterCurve, orbits: list[Orbit]) -> list[Special]:
     if len(orbits) < 2:
         return []
     turns = list(_turning_points(path, orbits))
-    found = sorted([*turns, *_exits(path, orbits, turns)], key=lambda special: special.place)
+    found = [*turns, *_exits(path, orbits, turns), *_swaps(path, orbits, turns)]
+    found.sort(key=lambda special: special.place)
     return [special._replace(error=max(special.error, TOLERANCE)) for special in found]
