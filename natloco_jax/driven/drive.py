@@ -27,7 +27,6 @@ def equipped_for(
     mechanism: Mechanism, damping: Any, torque: float | None, joint: int, waveform: Waveform | None
 ) -> Mechanism:
     """`mechanism` with the loss and the motor that `drive` is given, beside its own."""
-    require_mechanism(mechanism)
     if waveform is not None:
         raise InputError("a waveform goes with speeds, and a motor at a frequency gives a sine")
     parts: list[Any] = []

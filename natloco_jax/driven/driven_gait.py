@@ -26,6 +26,7 @@ NO_FAILURE = (
 
 _SHOWN = 16  # rows of a printed table
 _STRAIGHT = 1e-9  # radians in a cycle
+_NO_START = "No natural gait to start from: give a torque, or frequencies, to search without."
 _NUMBERS = ("mean_speed", "period", "torque", "phase", "work", "cost_of_transport")
 _COLUMNS = (
     *("family", "kind", "response", "mode", *_NUMBERS),
@@ -117,11 +118,8 @@ class DrivenGait(BaseGait):
         return DrivenGaits(self.mechanism, (self,), None, None, own)
 
     def cell(self, column: str) -> Any:
-        own: dict[str, Any] = {
-            "kind": "driven",
-            "parent_period": getattr(self.parent, "period", np.nan),
-        }
-        own |= {f"torque{number}": peak for number, peak in enumerate(self.peak_torques, 1)}
+        own = {f"torque{number}": peak for number, peak in enumerate(self.peak_torques, 1)}
+        own |= {"kind": "driven", "parent_period": getattr(self.parent, "period", np.nan)}
         return own[column] if column in own else super().cell(column)
 
     def _table(self) -> tuple[str, list[str], list[list[Any]]]:
@@ -228,11 +226,7 @@ class DrivenGaits(Columnar):
             header += ["share"] * bool(np.isfinite(self["share"]).any()) + ["status"]
         body = [[self.columns[name][i] for name in header] for i in shown]
         if not self.gaits:
-            title = "No driven gait was found at these speeds."
-        if not self.gaits and not self.remarks:
-            title = (
-                "No natural gait to start from: give a torque, or frequencies, to search without."
-            )
+            title = "No driven gait was found at these speeds." if self.remarks else _NO_START
         return title, header, body
 
     def _notes(self) -> str:

@@ -21,7 +21,7 @@ from ..mechanics.forces.motors import command
 from ..mechanics.forces.powered import PoweredRate, motor_errors, powered_field
 from ..mechanics.mechanism import Mechanism, State
 from ..mechanics.model import Model, scales_of
-from ..mechanics.state import is_velocity, prescribed_states
+from ..mechanics.state import is_velocity, prescribed_joints, prescribed_states
 from ..ode.stiffness import is_stiff
 from ..orbits.cycle import Cycle, drift_of, periodic_part, with_drift
 from ..orbits.orbit import Orbit
@@ -71,9 +71,7 @@ def require_clock(mechanism: Mechanism) -> None:
 class Powered(Force):
     """Motors against losses. The motors keep a clock, so a gait under them is a driven one."""
 
-    @property
-    def autonomous(self) -> bool:
-        return False
+    autonomous: ClassVar[Any] = False
 
     @abc.abstractmethod
     def powered(self, model: Model, scalars: Scalars, state: State, phase: Array) -> PoweredRate:
@@ -81,7 +79,7 @@ class Powered(Force):
 
     def rate(self, model: Model, scalars: Scalars, state: State, phase: Array) -> State:
         rate = self.powered(model, scalars, state, phase).rate
-        return rate if model.drift is None else model.drifted(rate, -1 / scalars["period"])
+        return model.drifted(rate, -1 / scalars["period"])
 
     def powers(self, model: Model, scalars: Scalars, state: State, phase: Array) -> Array:
         found = self.powered(model, scalars, state, phase)
@@ -91,9 +89,7 @@ class Powered(Force):
 class OwnMotors(Powered):
     """The mechanism's motors and losses. A cycle of this `period` lasts `periods` of the motors."""
 
-    @property
-    def elementary(self) -> bool:
-        return True
+    elementary: ClassVar[Any] = True
 
     @staticmethod
     def clock(scalars: Scalars, phase: Any) -> tuple[Any, Any]:
@@ -194,7 +190,7 @@ class MotorProblem(GaitProblem):
         whole: Any = self._completed(self.named(scalars), state, phase)
         errors, mechanism = super().invariants(scalars, whole, phase), self.model.mechanism
         # The errors of the prescribed states themselves are zero, whatever the nodes.
-        joints = [motor.joint - 1 for motor in mechanism.motors if motor.prescribed]
+        joints = prescribed_joints(mechanism)
         given = [True] * len(joints) + [joint in mechanism.free_joints for joint in joints]
         if mechanism.massless:
             given[len(joints) :] = ~np.isin(np.arange(len(whole)), self.solved)[mechanism.joints :]
@@ -220,8 +216,7 @@ class MotorProblem(GaitProblem):
 
     def doubled(self, point: np.ndarray) -> tuple[Any, np.ndarray]:
         fixed = {**self.fixed, "periods": 2 * self.fixed["periods"]}
-        drift = self.model.drift
-        model = self.model if drift is None else self.model.with_drift(2 * drift)
+        model = self.model.with_drift(2 * self.model.drift)
         return dataclasses.replace(self, fixed=fixed, model=model), super().doubled(point)[1]
 
     @property
@@ -248,8 +243,7 @@ class MotorProblem(GaitProblem):
         """
         held = Pin(UNKNOWNS, np.int64(UNKNOWNS.index("log_period")), self.log_period(frequency))
         rows = self.conditions if self.autonomous else (self.conditions[0], held)
-        model = self.model.with_mechanism(mechanism)
-        return dataclasses.replace(self, model=model, conditions=rows)
+        return self.with_mechanism(mechanism, conditions=rows)
 
     def frequency(self, points: Any) -> Any:
         """The motors' frequency at `points`."""
@@ -257,8 +251,7 @@ class MotorProblem(GaitProblem):
 
     def log_period(self, frequency: Any) -> Any:
         """The scalar `log_period` at this `frequency` of the motors."""
-        xp = namespace(frequency)
-        return xp.log(self.fixed["periods"] * self.model.frequency / frequency)
+        return namespace(frequency).log(self.fixed["periods"] * self.model.frequency / frequency)
 
 
 def motor_problem(model: Model, grid: Grid, periods: int = 1) -> MotorProblem:

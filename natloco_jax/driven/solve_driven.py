@@ -161,10 +161,9 @@ class _AtTorque(WarmStart):
 
     def posed(self, *target: Any) -> TorqueProblem:
         (mechanism, speed, loss, last), near = target, self.problem
-        model, force = near.model.with_mechanism(mechanism), replace(near.force, loss=loss)
-        held = {"level": near.fixed["full"], "asinh_speed": model.asinh_speed(speed)}
-        relations = (({name: 1.0}, value) for name, value in held.items())
-        return replace(near, model=model, force=force).holding(*relations, self.held(last))
+        moved = near.with_mechanism(mechanism, force=replace(near.force, loss=loss))
+        held = {"level": near.fixed["full"], "asinh_speed": near.model.asinh_speed(speed)}
+        return moved.holding(self.held(last), **held)
 
     def miss(self, found: Correction, guess: Array, tangent: Array) -> Array:
         change = self.problem.named(self.problem.split(abs(found.point - guess))[1])

@@ -109,6 +109,10 @@ class GaitProblem(Forced, PeriodicProblem):
         """Every scalar, by name."""
         return self.fixed | super().named(scalars)
 
+    def with_mechanism(self, mechanism: Mechanism, **changes: Any) -> Self:
+        """This problem for another architecture in the same coordinates, with further `changes`."""
+        return dataclasses.replace(self, model=self.model.with_mechanism(mechanism), **changes)
+
     def model_at(self, named: Scalars) -> Model:
         """The model, with the mechanism that the homotopy has reached."""
         if self.direction is None:

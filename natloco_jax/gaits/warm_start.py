@@ -53,9 +53,9 @@ class Start(WarmStart):
         return self.model.speed_at(coordinate)
 
     def posed(self, *target: Any) -> GaitProblem:
-        (*rows, _, held), model = self.problem.conditions, self.model.with_mechanism(target[0])
+        *rows, _, held = self.problem.conditions
         speed = pin("asinh_speed", self.coordinate(target[1]))
-        return dataclasses.replace(self.problem, model=model, conditions=(*rows, speed, held))
+        return self.problem.with_mechanism(target[0], conditions=(*rows, speed, held))
 
     def miss(self, found: Correction, guess: Point, tangent: Point) -> Array:
         distance = jnp.sqrt((found.point - guess) ** 2 @ self.metric(guess))

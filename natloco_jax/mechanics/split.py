@@ -160,8 +160,6 @@ def transverse_energy(mechanism: Mechanism, state: State) -> Scalar:
         An energy, in the mechanism's units.
     """
     shape, rates = shape_of(mechanism, state), velocity_of(mechanism, state)[mechanism.carriers :]
-    if not mechanism.free_joints:
-        return mechanism.potential(shape)
     return rates @ transverse_inertia(mechanism, shape) @ rates / 2 + mechanism.potential(shape)
 
 

@@ -82,17 +82,21 @@ def is_velocity(mechanism: Mechanism) -> np.ndarray:
     return found
 
 
+def prescribed_joints(mechanism: Mechanism) -> dict[int, Motor]:
+    """Each joint, from 0, whose motion is prescribed, with its motor."""
+    return {motor.joint - 1: motor for motor in mechanism.motors if motor.prescribed}
+
+
 def prescribed_states(mechanism: Mechanism) -> dict[int, tuple[Motor, int]]:
     """By its place, each state that a motor prescribes: the motor, and which derivative it is.
 
     The rate of a joint that the wheels tie to other velocities is no state.
     """
     first, found = mechanism.joints + mechanism.carriers, {}
-    for motor in mechanism.motors:
-        if motor.prescribed:
-            found[joint := motor.joint - 1] = motor, 0
-            if joint in mechanism.free_joints:
-                found[first + mechanism.free_joints.index(joint)] = motor, 1
+    for joint, motor in prescribed_joints(mechanism).items():
+        found[joint] = motor, 0
+        if joint in mechanism.free_joints:
+            found[first + mechanism.free_joints.index(joint)] = motor, 1
     return found
 
 

@@ -143,9 +143,8 @@ def _tendency(plan: Plan, search: BackboneSearch) -> str:
 
 def _model(plan: Plan, index: int) -> Model | None:
     """None if the values make no mechanism, or one that can have no natural gait."""
-    mechanism = plan.architecture(index)
     try:
-        return None if mechanism is None else model_of(mechanism)
+        return model_of(plan.space.build(plan.values(index)))
     except InputError:
         return None
 

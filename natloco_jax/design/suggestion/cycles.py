@@ -9,7 +9,6 @@ import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -114,8 +113,7 @@ def _slopes(problem: GaitProblem, point: Array) -> tuple[Array, ...]:
     def posed(step: Array) -> GaitProblem:
         moved = mechanism.with_parameters({k: value + step[i] for i, (k, value) in enumerate(own)})
         held = Pin(("amplitude",), 0, point[AMPLITUDE] * (1 + step[-1]))
-        model, rows = problem.model.with_mechanism(moved), (*problem.conditions, held)
-        return dataclasses.replace(problem, model=model, conditions=rows)
+        return problem.with_mechanism(moved, conditions=(*problem.conditions, held))
 
     def onward(at: Array, _: None) -> tuple[Array, Array]:
         moves = jax.jacfwd(lambda step: at_root(posed(step), at))(jnp.zeros(len(own) + 1))
@@ -185,7 +183,7 @@ class Surveyor:
         if (found := self._model(guess.change)) is None:
             return None
         model, chain = found
-        problem = eqx.tree_at(lambda own: own.model.mechanism, guess.problem, model.mechanism)
+        problem = guess.problem.with_mechanism(model.mechanism)
         run = Run(problem, guess.point, problem.axis("amplitude"), WEIGHTS)
         solved = to_host(trace(*run.arguments(1, _TRUNCATION)))
         if not solved.count or solved.end != Stop.TOO_LONG:

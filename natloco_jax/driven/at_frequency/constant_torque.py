@@ -41,12 +41,6 @@ def free_orbit(model: Model, cycle: Cycle) -> Orbit | None:
     return refine([Run(problem, guess.point, problem.join(onward, 0 * scalars))])[0]
 
 
-def _solved(model: Model, run: RunFromRest, symmetries: Symmetries) -> Orbit | None:
-    """The cycle on which `run` has settled."""
-    found = free_orbit(model, last_cycle(model, run, symmetries))
-    return found if found and symmetries.distance(found, run.state) < SETTLED else None
-
-
 def _swing_frequency(model: Model, run: RunFromRest) -> float:
     """How often the first motor's joint swings, or half of the run's frequency if that is rare."""
     joint = advance(model, [run], 1e-9, 64, 16)["kept"][0][:, model.mechanism.motors[0].joint - 1]
@@ -77,7 +71,8 @@ def steady_gait(mechanism: Mechanism, progress: Progress) -> tuple[DrivenGait, s
         if turns > 1 or (mechanism.feedback and abs(velocity).max() >= 1e-7):
             turned = run.frequency * turns / (len(kept) - 1)
             run.frequency = turned if turns > 1 else _swing_frequency(model, run)
-            if orbit := _solved(model, run, symmetries):
+            orbit = free_orbit(model, last_cycle(model, run, symmetries))
+            if orbit and symmetries.distance(orbit, run.state) < SETTLED:
                 return solved_gait(orbit, "D1", from_rest=True), ""
         elif abs(velocity).max() < 1e-7:
             return motor_gait(model, run.frequency, "stationary"), "comes to rest again"

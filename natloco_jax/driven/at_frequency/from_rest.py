@@ -17,7 +17,6 @@ from ..._runtime.unrolling import most_rows
 from ...gaits.forces import GaitField
 from ...gaits.states import along
 from ...mechanics.forces.powered import mobility, state_from_rest
-from ...mechanics.mechanism import Mechanism
 from ...mechanics.model import Model
 from ...mechanics.simulation.simulate import simulate
 from ...mechanics.simulation.trajectory import SimulationError
@@ -225,7 +224,7 @@ def runs_from_rest(
     model: Model, frequencies: np.ndarray, longest: int = MAX_PERIODS, progress: Progress = quiet
 ) -> list[RunFromRest]:
     """A run at each of `frequencies`, until it is close enough to its gait for Newton's method."""
-    states = along(_at_rest, model.mechanism, frequencies[:, None])
+    states = along(state_from_rest, model.mechanism, frequencies)
     runs = [RunFromRest(float(f), z, longest) for f, z in zip(frequencies, states, strict=True)]
     settle(model, runs, progress=progress)
     return runs
@@ -243,17 +242,13 @@ def random_runs(model: Model, rested: Sequence[RunFromRest], count: int) -> list
     pushes[:, list(prescribed_states(mechanism))] = 0.0
     runs = []
     for run in rested:
-        states = along(_at_rest, mechanism, np.array([[run.frequency]]))
+        states = along(state_from_rest, mechanism, np.array([run.frequency]))
         states = states + pushes * state_units(model, run.frequency)
         shape = places(mechanism).shape
         states[:, shape] = states[:, shape].clip(*np.transpose(mechanism.joint_limits))
         longest = int(np.clip(4 * run.elapsed * bool(run.periods), *_START_PERIODS))
         runs.append([RunFromRest(run.frequency, state, longest) for state in states])
     return runs
-
-
-def _at_rest(mechanism: Mechanism, frequency: Array) -> Array:
-    return state_from_rest(mechanism, frequency[0])
 
 
 def last_cycle(

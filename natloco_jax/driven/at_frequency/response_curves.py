@@ -79,10 +79,6 @@ class ResponseCurve(ParameterCurve):
         own = {name: found[name] for name in ("speed", "mean_speed", "cost_of_transport", "torque")}
         return own | {"frequency": problem.frequency(ordered), "stable": growth < 0}
 
-    def guesses(self, frequency: float) -> Iterator[Orbit]:
-        """A guess at the gait wherever the curve passes `frequency`."""
-        return map(self.guess, self.curve.crossings(LOG_PERIOD, self.problem.log_period(frequency)))
-
     @functools.cached_property
     def spectra(self) -> Spectrum:
         """The multipliers at each step, over the span of the grid."""
@@ -126,8 +122,8 @@ class ResponseSearch:
 
     def holds(self, orbit: Orbit) -> bool:
         """Whether `orbit` lies on a curve that is known."""
-        frequency = float(orbit.problem.frequency(orbit.point))
-        guesses = (guess for curve in self.curves for guess in curve.guesses(frequency))
+        period = orbit.point[LOG_PERIOD]
+        guesses = (c.guess(s) for c in self.curves for s in c.curve.crossings(LOG_PERIOD, period))
         return any(self.symmetries.between(orbit, guess) < _SAME for guess in guesses)
 
     def add(self, orbit: Orbit) -> None:

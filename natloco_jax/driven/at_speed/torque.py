@@ -169,8 +169,8 @@ class TorqueProblem(GaitProblem):
     """
 
     def holding(self, *relations: Relation, **values: Any) -> Self:
-        """This problem under `relations`, and with the named scalars held. Two leave a curve."""
-        relations += tuple(({name: 1.0}, value) for name, value in values.items())
+        """This problem with the named scalars held, and then `relations`. Two leave a curve."""
+        relations = (*(({name: 1.0}, value) for name, value in values.items()), *relations)
         weights = [[own.get(name, 0.0) for name in UNKNOWNS] for own, _ in relations]
         row = Relations(as_real(weights), as_real([value for _, value in relations]))
         return dataclasses.replace(self, conditions=(*self.conditions[:3], row))

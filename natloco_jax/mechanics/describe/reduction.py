@@ -67,10 +67,8 @@ class ConstrainedMechanism(Mechanism):
         """
         return jax.jacfwd(lambda u: self.constraints(shape, u))(jnp.zeros(3 + self.joints))
 
-    @property
-    def _galilean(self) -> bool:
-        """Whether it is known that a uniform translation changes none of its inertial forces."""
-        return False
+    _galilean: ClassVar[Any] = False
+    """Whether it is known that a uniform translation changes none of its inertial forces."""
 
     @property
     def _large(self) -> bool:

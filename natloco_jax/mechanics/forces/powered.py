@@ -7,13 +7,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from ..._runtime.arrays import require_float64
 from ..._runtime.unrolling import unrolled
 from ...errors import InputError
 from .. import elimination
 from ..mechanism import Mechanism, Scalar, Shape, State, Velocity
 from ..split import is_free
-from ..state import checks_sizes, motion_of, parts, velocity_count
+from ..state import checks_sizes, motion_of, parts, prescribed_joints, velocity_count
 from .feedback import sensed
 from .losses import SLIDING, resistance
 from .motors import Motor, command
@@ -69,7 +68,6 @@ def powered_field(
     Returns:
         The `rate`, the motors' `torques`, the `input_power` and the `lost_power`.
     """
-    require_float64()
     state = jnp.asarray(state, float)
     if mechanism.massless:
         skids = any(key in SLIDING for law in mechanism.losses for key in law.values)
@@ -199,7 +197,7 @@ def motor_errors(mechanism: Mechanism, state: State, angle: Any, frequency: Any)
     """
     state = jnp.asarray(state, float)
     rates = mechanism.shape_rates(*motion_of(mechanism, state))
-    waves = {m.joint - 1: command(m, angle, frequency) for m in mechanism.motors if m.prescribed}
+    waves = {j: command(m, angle, frequency) for j, m in prescribed_joints(mechanism).items()}
     errors = [part[j] - q[k] for k, part in enumerate((state, rates)) for j, q in waves.items()]
     if mechanism.massless:
         step = _imbalance(mechanism, state, angle, frequency)[0]
@@ -209,8 +207,7 @@ def motor_errors(mechanism: Mechanism, state: State, angle: Any, frequency: Any)
 
 def held_rows(mechanism: Mechanism, shape: Shape) -> list[list[Any]]:
     """The matrix that takes nu to the slips, and then to the rates of the prescribed joints."""
-    joints = [motor.joint for motor in mechanism.motors if motor.prescribed]
-    rows = [_on_joints(mechanism, shape, {joint: 1.0}) for joint in joints]
+    rows = [_on_joints(mechanism, shape, {j + 1: 1.0}) for j in prescribed_joints(mechanism)]
     if mechanism.redundant:
         still = jnp.zeros(velocity_count(mechanism))
         rows = [*jax.jacfwd(lambda nu: mechanism.slips(jnp.append(shape, nu)))(still), *rows]
@@ -222,8 +219,7 @@ def mobility(mechanism: Mechanism, shape: Shape, scale: Array, rate: Any) -> Arr
 
     `scale` is the typical size of each state, and `rate` a typical angular frequency.
     """
-    prescribed = [motor.joint - 1 for motor in mechanism.motors if motor.prescribed]
-    n = mechanism.joints
+    prescribed, n = prescribed_joints(mechanism), mechanism.joints
     if not prescribed or is_free(mechanism):
         return jnp.ones(())
     rows = [[a * scale[n + i] for i, a in enumerate(row)] for row in held_rows(mechanism, shape)]
@@ -248,7 +244,7 @@ def state_from_rest(mechanism: Mechanism, frequency: Any = 0.0, time: Any = 0.0)
         z, in the order of `state_names`.
     """
     angle = 2 * jnp.pi * frequency * time
-    waves = {m.joint - 1: command(m, angle, frequency) for m in mechanism.motors if m.prescribed}
+    waves = {j: command(m, angle, frequency) for j, m in prescribed_joints(mechanism).items()}
     shape, size = mechanism.relaxed_shape(), velocity_count(mechanism)
     shape = jnp.array([waves[j][0] if j in waves else shape[j] for j in range(len(shape))], float)
     still = jnp.append(shape, jnp.zeros(size))
