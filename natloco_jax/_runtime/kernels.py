@@ -51,14 +51,15 @@ def largest(array: Any) -> Any:
     return largest(functools.reduce(jnp.maximum, array)) if array.ndim > 1 else array.max()
 
 
-def one_by_one(function: Callable[..., Out]) -> Callable[..., Out]:
+def one_by_one(function: Callable[..., Out], elsewhere: Any = None) -> Callable[..., Out]:
     """`function`, which under `vmap` on a CPU is a loop over the batch.
 
+    On other devices `elsewhere` takes its place, if that is given.
     A batched LAPACK call hands its matrices to XLA's thread pool and waits for them on a thread of
     that same pool. As many such calls at once as there are cores deadlock.
     """
-    looped = jax.custom_batching.sequential_vmap(function)
-    return lambda *args: jax.lax.platform_dependent(*args, cpu=looped, default=function)
+    looped, other = jax.custom_batching.sequential_vmap(function), elsewhere or function
+    return lambda *args: jax.lax.platform_dependent(*args, cpu=looped, default=other)
 
 
 def kernel(function: Callable[..., Out], static: tuple[str, ...] = ()) -> Callable[..., Out]:

@@ -41,8 +41,7 @@ def _by_modulus(logarithms: Any) -> Any:
 @jax.custom_jvp
 def _traced_eigensystem(matrix: Array) -> tuple[Array, Array, Array]:
     """`_eigensystem`, with derivatives of any order. JAX's own has only the first."""
-    lapack = jax.custom_batching.sequential_vmap(lambda matrix: tuple(jnp.linalg.eig(matrix)))
-    values, vectors = jax.lax.platform_dependent(matrix, cpu=lapack, default=eigenpairs)
+    values, vectors = one_by_one(lambda own: tuple(jnp.linalg.eig(own)), eigenpairs)(matrix)
     return values, vectors, one_by_one(jnp.linalg.inv)(vectors)
 
 
