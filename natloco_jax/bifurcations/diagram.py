@@ -155,7 +155,7 @@ class Diagram(Columnar):
     def _table(self) -> tuple[str, list[str], list[list[Any]]]:
         count = len(self.branches)
         noun = "branch" if count == 1 else "branches"
-        found = f"{count} {noun} of {'driven ' * self.driven}gaits"
+        found = f"{count} {noun} of {'driven ' * (self.driven and not self.mechanism.hybrid)}gaits"
         if not count:
             found = "No gait found" if self.complete else "Nothing found"
         at = f" {self.held}".rstrip()

@@ -183,6 +183,9 @@ class Mechanism(eqx.Module):
     massless: ClassVar[Any] = False
     """Whether it has no inertia, so that the balance of forces decides its velocities."""
 
+    incline: ClassVar[Any] = None
+    """On a slope, gravity's energy `incline(shape, pose)`. The last state is then the heading."""
+
     def slips(self, state: State) -> Float[Array, " slips"]:
         """The speeds at which `redundant` velocities break the constraints. They decay.
 
@@ -327,12 +330,19 @@ class Mechanism(eqx.Module):
     def state_names(self) -> tuple[str, ...]:
         """A name for each entry of the state."""
         angles = (f"delta{j + 1}" for j in range(self.joints))
-        return (*angles, *self.carrier_names, *(f"sigma{j + 1}" for j in self.free_joints))
+        rates = (f"sigma{j + 1}" for j in self.free_joints)
+        return (*angles, *self.carrier_names, *rates, *["heading"] * bool(self.incline))
+
+    @property
+    def positions(self) -> list[bool]:
+        """For each state, whether it is a joint, or the heading on a slope."""
+        last = len(self.state_names) - bool(self.incline)
+        return [not self.joints <= i < last for i in range(len(self.state_names))]
 
     @property
     def second_order(self) -> bool:
         """Whether the last states are the rates of all joints, which solvers can eliminate."""
-        return len(self.free_joints) == self.joints and not self.feedback
+        return len(self.free_joints) == self.joints and not (self.feedback or self.incline)
 
     @property
     def mirror_signs(self) -> tuple[int, ...] | None:

@@ -88,8 +88,8 @@ class Model(Record):
         """The true state, from its periodic part at a `phase` in cycles. States are on axis 0."""
         if self.drift is None:
             return state
-        n = self.mechanism.joints
-        return jnp.stack([state[i] + self.drift[i] * phase for i in range(n)] + list(state[n:]))
+        each = enumerate(self.mechanism.positions)
+        return jnp.stack([state[i] + self.drift[i] * phase if own else state[i] for i, own in each])
 
     def with_mechanism(self, mechanism: Mechanism) -> "Model":
         """Another architecture in these same coordinates."""
@@ -212,6 +212,8 @@ def model_of(mechanism: Mechanism) -> Model:
     require_mechanism(mechanism)
     if mechanism.massless:
         raise InputError("a robot with no inertia has no natural gait: use `drive` or `stroke`")
+    if mechanism.incline:
+        raise InputError("a slope leaves no natural gait: `simulate`, or `drive` at frequencies")
     model, stable, mechanism = None, False, mechanism.passive if mechanism.feedback else mechanism
     if is_free(mechanism) or not mechanism.joints:
         model, stable = to_host(build_model(mechanism))

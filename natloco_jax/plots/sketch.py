@@ -177,7 +177,7 @@ def poses_along(mechanism: Mechanism, motions: Any, samples: Any) -> Iterator[Po
             stores = {"potential": run.potential_energy, "kinetic": run.kinetic_energy}
             yield Poses(run.times, run.joints, run.pose[:, :2] @ [1, 1j], run.pose[:, 2], stores)
     elif samples:
-        split = not mechanism.massless and model_of(mechanism).sprung
+        split = not (mechanism.massless or mechanism.incline) and model_of(mechanism).sprung
         names = ("oscillator", "propulsion") if split else ("potential", "kinetic")
         every = along(_split if split else _whole, mechanism, np.vstack([s for _, s in samples]))
         parts = (np.split(own, np.cumsum([len(times) for times, _ in samples])) for own in every)

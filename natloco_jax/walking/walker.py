@@ -55,7 +55,7 @@ class Walker(HybridMechanism, Robot):
     """
 
     legs: Legs = eqx.field(static=True)
-    along = "slope"
+    along, incline = "slope", None
 
     def __init__(
         self,
@@ -68,9 +68,8 @@ class Walker(HybridMechanism, Robot):
         coupling: Parts = (),
     ) -> None:
         tables = dict(body=body, foot=foot, coupling=coupling, wheel=(), drag=(), motor=())
-        self.layout, values = read_tables(tables)
-        whole = {"gravity": gravity, "slope": slope, "friction": friction}
-        self.values = values | checked_parameters({k: v for k, v in whole.items() if v is not None})
+        ground = {"gravity": gravity, "slope": slope, "friction": friction}
+        self.layout, self.values = read_tables(tables, **ground)
         self.structure = Structure()
         _check(self)
         self.legs = legs_of(self._tree)
@@ -81,8 +80,7 @@ class Walker(HybridMechanism, Robot):
 
     @property
     def tables(self) -> dict[str, Any]:
-        whole = {name: float(value) for name, value in self.values.items() if "." not in name}
-        return whole | {kind: parts for kind, parts in super().tables.items() if parts}
+        return {kind: parts for kind, parts in super().tables.items() if parts != []}
 
     @property
     def state_names(self) -> tuple[str, ...]:
@@ -210,14 +208,10 @@ class Walker(HybridMechanism, Robot):
 
 def _check(walker: Any) -> Any:
     """The `walker`, unless its numbers make none. Those that are traced are taken on trust."""
-    check_values(walker.layout, {k: v for k, v in walker.values.items() if "." in k})
-    for name, value in walker.values.items():
+    check_values(walker.layout, walker.values)
+    for name in walker.values:
         if name.endswith((".coulomb", ".slip", ".added_along")):
             raise InputError(f"{name} is not for a walker, whose joints have only `damping`")
-        if name in ("gravity", "friction") and not is_traced(value) and value <= 0:
-            raise InputError(f"{name} is {value:g}: give a positive number")
-        if name == "slope" and not is_traced(value) and abs(value) >= 1.5:
-            raise InputError(f"slope is {value:g}: give it in radians, within 1.5")
     if not is_traced(walker) and not walker.mass:
         raise InputError("body1.mass is 0, as all are: a walker needs some weight")
     return walker

@@ -106,10 +106,9 @@ def symmetries_of(model: Model) -> Symmetries:
     states = rest + 0.5 * model.scale * np.random.default_rng(0).normal(size=(32, len(rest)))
 
     def ignored(shifts: Any) -> np.ndarray:
-        """For each state, whether it is a joint whose shift leaves the field as it is."""
-        moved = states + np.diag(shifts)[: model.mechanism.joints, None]
-        found = [is_symmetry(dynamics, scalars, states, own) for own in moved]
-        return np.pad(np.array(found, bool), (0, len(rest) - len(found)))
+        """For each state, whether it is a position whose shift leaves the field as it is."""
+        moved = zip(model.mechanism.positions, states + np.diag(shifts)[:, None], strict=True)
+        return np.array([own and is_symmetry(dynamics, scalars, states, z) for own, z in moved])
 
     cyclic, turning = ignored(model.scale), ignored(np.full(len(rest), FULL_TURN))
     # A spring that buckles rests to one side of its mirror.

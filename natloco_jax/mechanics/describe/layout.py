@@ -193,9 +193,9 @@ def _layout(tables: Mapping[str, Any]) -> Layout:
     return layout
 
 
-def read_tables(tables: Mapping[str, Any]) -> tuple[Layout, dict[str, Any]]:
+def read_tables(tables: Mapping[str, Any], **ground: Any) -> tuple[Layout, dict[str, Any]]:
     """The layout and the numbers of a robot. A message starts with the key that is at fault."""
-    values: dict[str, Any] = {}
+    values = {key: as_number(value, key) for key, value in ground.items() if value is not None}
     for kind, parts in tables.items():
         if not isinstance(parts, list | tuple) or not all(isinstance(p, Mapping) for p in parts):
             raise InputError(f"{kind} is {parts!r:.40}: give a list of tables, one for each {kind}")
@@ -212,7 +212,11 @@ def check_values(layout: Layout, values: Mapping[str, Any]) -> None:
     """Refuse numbers that make no robot. Those that are traced are taken on trust."""
     known = {name: value for name, value in values.items() if not is_traced(value)}
     for name, value in known.items():
-        part, key = name.split(".")
+        part, _, key = name.partition(".")
+        if name in ("gravity", "friction") and value <= 0:
+            raise InputError(f"{name} is {value:g}: give a positive number")
+        if name == "slope" and abs(value) >= 1.5:
+            raise InputError(f"slope is {value:g}: give it in radians, within 1.5")
         if value < 0 and key in (*LOSSES, *MASSES, "radius"):
             raise InputError(f"{part}.{_KEY_OF.get(key, key)} is {value:g}: it cannot be negative")
         if value == 0 and key == "slip":
@@ -221,6 +225,8 @@ def check_values(layout: Layout, values: Mapping[str, Any]) -> None:
             raise InputError(f"{part}.limits are out of order: give [lowest, highest]")
         if key == "axis" and value == 0 and not is_traced(y := values.get(f"{name}_y")) and not y:
             raise InputError(f"{name} is zero: give the direction in which it slides")
+    if "slope" in values and "gravity" not in values:
+        raise InputError("gravity is missing, and a slope needs it: add gravity = 9.81")
     for body, parent in enumerate(layout.parents, 2):
         if f"body{body}.at" not in values and f"body{parent}.length" not in values:
             raise InputError(
@@ -251,4 +257,5 @@ def write_tables(layout: Layout, values: Mapping[str, Any]) -> Tables:
                     part[_KEY_OF[key]] = [own.get(half, absent.get(half, 0.0)) for half in pair]
                 elif value or key not in _ZERO[kind]:
                     part[key] = value
-    return tables
+    ground: Any = {name: float(value) for name, value in values.items() if "." not in name}
+    return ground | tables

@@ -14,7 +14,7 @@ from ...errors import InputError
 from ..forces.losses import JointFriction, PointDrag, is_lossy
 from ..forces.motors import Motor, listed
 from ..mechanism import Mechanism, Scalar, Shape, check_names, checked_parameters
-from ..planar import Twist
+from ..planar import Twist, placed
 from ..rest import nearest_minimum
 from .layout import LOSSES, MASSES, Layout, Tables, check_values, read_tables, write_tables
 from .reduction import ConstrainedMechanism
@@ -48,6 +48,7 @@ class Robot(ConstrainedMechanism):
             fades below its part's speed `slip`.
         motor: the arguments of `Motor`.
         coupling: two `joints` i and j, and the `k` of the spring k (delta_i - delta_j)^2 / 2.
+        gravity, slope: the ground falls along x by this angle. The heading is then a state.
 
     Raises:
         InputError: with the key at fault as its first word, such as `body3.parent`.
@@ -74,10 +75,12 @@ class Robot(ConstrainedMechanism):
         drag: Parts = (),
         motor: Parts = (),
         coupling: Parts = (),
+        gravity: float | None = None,
+        slope: float | None = None,
     ) -> None:
         wheel = [{"body": 1}] if wheel is None else wheel
         tables = {"body": body, "wheel": wheel, "drag": drag, "motor": motor, "coupling": coupling}
-        self.layout, self.values = read_tables(tables)
+        self.layout, self.values = read_tables(tables, gravity=gravity, slope=slope)
         if is_traced(self.values):
             raise InputError("build the robot once, and trace it through `with_parameters`")
         self.structure = _structure(self, None)
@@ -86,6 +89,17 @@ class Robot(ConstrainedMechanism):
     def tables(self) -> Tables:
         """The arguments that build this robot, as plain Python data."""
         return write_tables(self.layout, self.values)
+
+    @property
+    def incline(self) -> Any:
+        return self._weight_energy if "slope" in self.values else None
+
+    def _weight_energy(self, shape: Shape, pose: Array) -> Scalar:
+        tree, values = self._tree, self.values
+        frames = {f"body{b}": frame for b, frame in enumerate(tree.frames(shape, pose[2]), 1)}
+        ahead = {b: pose[0] + placed(own, *tree.spot(b, "com"))[0] for b, own in frames.items()}
+        moment = sum(values[f"{body}.mass"] * x for body, x in ahead.items())
+        return -values["gravity"] * jnp.sin(values["slope"]) * moment
 
     @property
     def _tree(self) -> Tree:
@@ -142,7 +156,7 @@ class Robot(ConstrainedMechanism):
             return self
         kept = {k: v for k, v in self.values.items() if not k.startswith(("drag", "motor"))}
         kept = {k: v for k, v in kept.items() if not k.endswith((".coulomb", ".slip"))}
-        zeros = checked_parameters({name: 0.0 for name in kept if name.split(".")[1] in LOSSES})
+        zeros = checked_parameters({name: 0.0 for name in kept if name.split(".")[-1] in LOSSES})
         return replaced(self, layout=self.layout._replace(drags=(), motors=()), values=kept | zeros)
 
     @property
@@ -246,5 +260,7 @@ def _structure(robot: Robot, current: Structure | None) -> Structure:
     buckles = squares.min(initial=0.0) < -1e-14 * squares.max(initial=0.0)
     upright = min(springs, default=0.0) >= 0 and not buckles
     massless = not any(v for name, v in values.items() if name.partition(".")[2] in MASSES)
+    if massless and robot.incline:
+        raise InputError("slope is not for a robot with no inertia, which has no weight: remove it")
     structure = structure_of(Tree(layout, values, massless), robot.motors)
     return structure._replace(mirrored=bool(even and upright), massless=massless)

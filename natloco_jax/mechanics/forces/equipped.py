@@ -107,7 +107,7 @@ class Equipped(Mechanism):
     acceleration, generalised_force = _of_bare("acceleration"), _of_bare("generalised_force")
     outline, frames, wheels = _of_bare("outline"), _of_bare("frames"), _of_bare("wheels")
     forward_speed, gyration_radius = _of_bare("forward_speed"), _of_bare("gyration_radius")
-    pivots, shape_scale = _of_bare("pivots"), _of_bare("shape_scale")
+    pivots, shape_scale, incline = _of_bare("pivots"), _of_bare("shape_scale"), _of_bare("incline")
     joint_limits, massless = _of_bare("joint_limits"), _of_bare("massless")
 
 

@@ -66,8 +66,8 @@ class Feedback(eqx.Module):
         """
         if not mechanism.motors or any(motor.prescribed for motor in mechanism.motors):
             raise InputError("feedback gives torques: first give each motor a `torque`, even 0")
-        if mechanism.feedback or mechanism.massless:
-            raise InputError("a mechanism takes one feedback law, and only if it has inertia")
+        if mechanism.feedback or mechanism.massless or mechanism.incline:
+            raise InputError("a mechanism takes one feedback law, if it has inertia and no slope")
         if self.function is None:
             return self
         n, sizes = mechanism.joints, [(len(mechanism.motors),), (len(self.states),)]

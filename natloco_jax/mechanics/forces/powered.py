@@ -5,12 +5,14 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from ..._runtime.unrolling import unrolled
 from ...errors import InputError
 from .. import elimination
 from ..mechanism import Mechanism, Scalar, Shape, State, Velocity
+from ..planar import rotated
 from ..split import is_free
 from ..state import checks_sizes, motion_of, parts, prescribed_joints, velocity_count
 from .feedback import sensed
@@ -25,7 +27,7 @@ class PoweredRate(NamedTuple):
         rate: z'.
         torques: of each motor. For a prescribed joint, the torque that its motion takes.
         input_power: of all motors.
-        lost_power: taken by all losses.
+        lost_power: taken by all losses, and by climbing a slope.
     """
 
     rate: State
@@ -76,6 +78,11 @@ def powered_field(
             raise InputError("a robot with no inertia takes no dry skid, and no torque from code")
         return _creeping(mechanism, state, angle, frequency, 1 if sense is None else sense)
     against = resistance(mechanism, *motion_of(mechanism, state))
+    if mechanism.incline:
+        shape, pose = state[: mechanism.joints], state[-1] * np.eye(3)[2]
+        by_shape, (x, _, turn) = jax.grad(mechanism.incline, (0, 1))(shape, pose)
+        load = jnp.stack([*rotated(x, 0.0, -pose[2]), turn, *by_shape])
+        against = list(jnp.stack(against) + mechanism.generalised_force(shape, load))
     return motion_under(mechanism, mechanism.motors, against, state, angle, frequency, force, sense)
 
 
@@ -94,7 +101,7 @@ def motion_under(
     size, rates = range(len(velocity)), mechanism.shape_rates(shape, velocity)
     waves = {motor.joint: command(motor, angle, frequency) for motor in motors}
     torques = {motor.joint: waves[motor.joint][0] for motor in motors if not motor.prescribed}
-    changes = []
+    changes = [mechanism.body_velocity(shape, velocity)[2]] if mechanism.incline else []
     if mechanism.feedback:
         added, changes = mechanism.feedback(angle, *sensed(mechanism, state), memory)
         torques = {motor.joint: torques[motor.joint] + added[i] for i, motor in enumerate(motors)}
@@ -247,7 +254,7 @@ def state_from_rest(mechanism: Mechanism, frequency: Any = 0.0, time: Any = 0.0)
     waves = {j: command(m, angle, frequency) for j, m in prescribed_joints(mechanism).items()}
     shape, size = mechanism.relaxed_shape(), velocity_count(mechanism)
     shape = jnp.array([waves[j][0] if j in waves else shape[j] for j in range(len(shape))], float)
-    still = jnp.append(shape, jnp.zeros(size))
+    still = jnp.append(shape, jnp.zeros(size + bool(mechanism.incline)))
     if mechanism.feedback:
         return jnp.append(still, jnp.array([value for _, value in mechanism.feedback.states]))
     if mechanism.massless or not waves:
@@ -255,4 +262,4 @@ def state_from_rest(mechanism: Mechanism, frequency: Any = 0.0, time: Any = 0.0)
     rows, mass = jnp.array(held_rows(mechanism, shape)), mechanism.mass_matrix(shape)
     targets = jnp.array([0.0] * (len(rows) - len(waves)) + [wave[1] for wave in waves.values()])
     velocity = elimination.solve_constrained(lambda nu: mass @ nu, jnp.zeros(size), rows, targets)
-    return jnp.append(shape, velocity)
+    return jnp.concatenate([shape, velocity, still[len(shape) + size :]])

@@ -53,9 +53,13 @@ class Rollout(Record):
             first = state_from_rest(self.mechanism, self.frequency, self.span[0])
         elif self.mechanism.massless:
             first = balanced(self.mechanism, first, self.frequency, self.span[0])
+        pose = jnp.asarray(self.pose)
+        if self.mechanism.incline:  # A state's heading replaces that of the pose.
+            first = first.at[-1].set(pose[2]) if self.state is None else first
+            pose = pose.at[2].set(first[-1])
         shapes = [model.modes.rest, shape_of(self.mechanism, jax.lax.stop_gradient(first))]
         pivots = jnp.fmax(*jax.vmap(frozen.mechanism.pivots)(jnp.stack(shapes)))
-        return dataclasses.replace(self, state=first, model=model, pivots=pivots)
+        return dataclasses.replace(self, state=first, pose=pose, model=model, pivots=pivots)
 
     def split(self, y: Array) -> tuple[State, Array, Array]:
         """The state, the pose, and the work with the losses, in the user's units."""
@@ -112,9 +116,13 @@ class Rollout(Record):
         found = {"states": state, "pose": pose, "joints": shape, "work": work, "losses": losses}
         for split in (transverse_energy, carrier_energy, poe_power):
             found[split.__name__] = split(mechanism, state) if is_free(mechanism) else jnp.nan
+        height = 0.0
+        if incline := mechanism.incline:
+            height = incline(shape, pose)
+            found["losses"] -= height - incline(shape_of(mechanism, self.state), self.pose)
         return found | {
             "joint_rates": mechanism.shape_rates(shape, velocity),
             "kinetic_energy": velocity @ mechanism.mass_matrix(shape) @ velocity / 2,
-            "potential_energy": mechanism.potential(shape),
+            "potential_energy": mechanism.potential(shape) + height,
             "motor_torques": self.rates(time, state).torques if mechanism.motors else jnp.zeros(0),
         }
