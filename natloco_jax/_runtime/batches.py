@@ -17,6 +17,7 @@ import numpy as np
 import scipy.linalg  # noqa: F401  (loads the LAPACK that JAX calls, so that it is seen)
 import threadpoolctl
 
+from ..errors import InputError
 from . import kernels
 from .arrays import require_float64
 from .threads import first_done, owning, start, stop_if_abandoned
@@ -108,7 +109,11 @@ def meanwhile(*functions: Callable[[], Any]) -> Iterator[None]:
     A worker of `spread` leaves them out, since the other cores have work already.
     """
     with owning([start(call) for call in functions if not hasattr(_worker, "device")]) as tasks:
-        yield
+        try:
+            yield
+        except InputError:  # The process may exit next, and crashes if a thread is importing.
+            list(map(first_done, tasks))
+            raise
         for task in tasks:
             first_done(task).result()
 

@@ -138,7 +138,7 @@ def animate(
     Writes a GIF, and an MP4 where ffmpeg is installed.
 
     Args:
-        family: Its printed name. By default, the first.
+        family: Its printed name. By default, the first, or a walker's steadiest.
         speed: Film the certified gait nearest to this mean speed.
         periods: How many to film.
     """

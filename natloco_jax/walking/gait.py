@@ -146,7 +146,7 @@ def assessed_walks(model: HybridModel, nodes: np.ndarray, vectors: np.ndarray) -
             least["balance"] = abs(every.gain(own["mean_speed"] * own["period"]) / own["work"] - 1)
             grip = np.fmin(least["grip"], least["landing_grip"])
             own["friction"] = every.values.get("friction", 0.0) - grip
-            own["scuff"] = np.fmax(-least["clearance"], 0.0).round(12)
+            own["scuff"] = np.fmax(-least["clearance"], 0.0).round(12) + 0.0
     table, spectra = judged(rows, mechanism, least), chained_spectrum(found["jacobian"])
     shared = {"family": "W", "mode": 0, "torque": 0.0, "along": mechanism.along}
     shared |= {"periods": mechanism.step(size), "exchanged": model.count < len(mechanism.step_of)}

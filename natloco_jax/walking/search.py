@@ -1,6 +1,7 @@
 """`walk`: gaits with impacts, from a batch of starts, their curves, and the branches off those."""
 
 import dataclasses
+import functools
 import itertools
 from typing import Any
 
@@ -26,7 +27,7 @@ from .passages import SAMPLES, advanced, hybrid_model, inspected
 from .problem import WalkProblem
 from .runs import phases_from
 
-_STARTS, _TRIED = 256, 42  # at each probe, and those nearest to a cycle, which are corrected
+_STARTS, _TRIED = 512, 70  # at each probe, and those nearest to a cycle, which are corrected
 _ELSEWHERE = (0.003, 0.01, 0.03, 0.1, 0.2)  # slopes to try if there is no gait at those asked for
 _FOLLOWED = 40  # phases of a run, to see how it ends
 
@@ -92,9 +93,11 @@ class WalkSurvey(BranchSearch):
     starts = f"{_STARTS} starts at each of {{count}} values"
 
     def _search(self, probes: int) -> None:
-        self.max_angle, model = np.inf, self.axis.problem.model
+        self.max_angle, model = np.inf, (problem := self.axis.problem).model
         self.progress("searching", 0, 1)
-        with meanwhile(lambda: inspected(model, 0, model.scale[None], np.zeros(1), None)):
+        idle = np.full((int(model.count), problem.dimension), np.nan)  # to compile side by side
+        solve = functools.partial(_solved, problem, idle.reshape(1, -1), 0.0)
+        with meanwhile(solve, lambda: inspected(model, 0, idle[:1], np.zeros(1), None)):
             seeds = [seed for at in self.axis.coordinates(probes) for seed in self.axis.seeds(at)]
         for seed in itertools.filterfalse(self._follow, seeds):
             self._missing(seed, "a gait could not be continued")

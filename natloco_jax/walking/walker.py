@@ -75,7 +75,7 @@ class Walker(HybridMechanism, Robot):
         self.legs = legs_of(self._tree)
 
     def with_parameters(self, values: Mapping[str, Any]) -> Self:
-        check_names(values, dict.fromkeys([*self.layout.names(), *self.values]))
+        check_names(values, dict.fromkeys([*self.layout.names(), *self.values, "friction"]))
         return _check(replaced(self, values=self.values | checked_parameters(values)))
 
     @property
@@ -148,8 +148,8 @@ class Walker(HybridMechanism, Robot):
         )
 
     def start(self, point: Array) -> Array:
-        """After landings with the legs 0.06 to 1.2 rad apart, at a wide range of rates."""
-        angle, bodies = 0.03 + 0.57 * point[0], np.arange(1, self.joints + 2)
+        """After landings with the legs 0.04 to 1.24 rad apart, at a wide range of rates."""
+        angle, bodies = 0.02 + 0.6 * point[0] ** 2, np.arange(1, self.joints + 2)
         rate, starts = -angle * _sizes(self)[1] * 0.5 * 8 ** point[1], []
         # How the coordinates change as each leg turns. Any other body turns with their mean.
         own = np.array([np.isin(bodies, leg) for leg in self.legs.bodies])

@@ -19,7 +19,8 @@ def run(start, times, frequency):
     def rates(t, z):
         delta, v, omega, sigma, heading, _ = z
         torque = 0.2 * np.sin(2 * np.pi * frequency * t) - 0.6 * delta - 0.03 * sigma
-        turn = -(torque + mass * arm * (v * omega + pull * np.sin(heading))) / (0.05 + mass * arm**2)
+        sideways = v * omega + pull * np.sin(heading)
+        turn = -(torque + mass * arm * sideways) / (0.05 + mass * arm**2)
         surge = arm * omega**2 - 0.4 * v / mass + pull * np.cos(heading)
         return [sigma, surge, turn, torque / 0.02 - turn, omega, v * np.cos(heading)]
 

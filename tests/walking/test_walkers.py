@@ -93,6 +93,10 @@ def test_knees_lock_and_give_way():
     shank = {"mass": 0.05, "inertia": 1e-4, "com": 0.125, "limits": [-2.5, 0]}
     feet = [{"body": body, "at": 0.48, "radius": 0.02} for body in (3, 4)]
     body = [thigh, thigh | {"at": 0}, shank | {"parent": 1}, shank | {"parent": 2}]
-    gait = nl.walk(nl.Walker(body=body, foot=feet, gravity=9.81, slope=0.06), starts=0).steadiest
+    walker = nl.Walker(body=body, foot=feet, gravity=9.81, slope=0.06, friction=0.3)
+    short, gait = nl.walk(walker, depth=0, starts=0)
     assert gait.steps == 1 and len(gait.durations) == 2 and gait.cycle.states[:, 2].min() < -0.3
     assert_walks(gait, multiplier=True)
+    assert short.status == "rejected:grip" and short.friction > 0.3 > gait.friction
+    with pytest.raises(nl.SimulationError, match="a foot slides"):
+        nl.simulate(walker, short.cycle.states[0], duration=100)
