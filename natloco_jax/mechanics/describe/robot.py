@@ -75,8 +75,8 @@ class Robot(ConstrainedMechanism):
         drag: Parts = (),
         motor: Parts = (),
         coupling: Parts = (),
-        gravity: float | None = None,
-        slope: float | None = None,
+        gravity: Any = None,
+        slope: Any = None,
     ) -> None:
         wheel = [{"body": 1}] if wheel is None else wheel
         tables = {"body": body, "wheel": wheel, "drag": drag, "motor": motor, "coupling": coupling}
