@@ -1,7 +1,6 @@
 """`walk`: gaits with impacts, from a batch of starts, their curves, and the branches off those."""
 
 import dataclasses
-import functools
 import itertools
 from typing import Any
 
@@ -96,8 +95,8 @@ class WalkSurvey(BranchSearch):
         self.max_angle, model = np.inf, (problem := self.axis.problem).model
         self.progress("searching", 0, 1)
         idle = np.full((int(model.count), problem.dimension), np.nan)  # to compile side by side
-        solve = functools.partial(_solved, problem, idle.reshape(1, -1), 0.0)
-        with meanwhile(solve, lambda: inspected(model, 0, idle[:1], np.zeros(1), None)):
+        inspect, guess = (model, 0, idle[:1], np.zeros(1), None), idle.reshape(1, -1)
+        with meanwhile(lambda: _solved(problem, guess, 0.0), lambda: inspected(*inspect)):
             seeds = [seed for at in self.axis.coordinates(probes) for seed in self.axis.seeds(at)]
         for seed in itertools.filterfalse(self._follow, seeds):
             self._missing(seed, "a gait could not be continued")

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float
 
 from ..._runtime.unrolling import unrolled
@@ -79,7 +78,7 @@ def powered_field(
         return _creeping(mechanism, state, angle, frequency, 1 if sense is None else sense)
     against = resistance(mechanism, *motion_of(mechanism, state))
     if mechanism.incline:
-        shape, pose = state[: mechanism.joints], state[-1] * np.eye(3)[2]
+        shape, pose = state[: mechanism.joints], state[-1] * jnp.eye(3)[2]
         by_shape, (x, _, turn) = jax.grad(mechanism.incline, (0, 1))(shape, pose)
         load = jnp.stack([*rotated(x, 0.0, -pose[2]), turn, *by_shape])
         against = list(jnp.stack(against) + mechanism.generalised_force(shape, load))
