@@ -171,15 +171,14 @@ def mechanism_from_table(top: Table, folder: Path | None = None) -> Robot:
         del tables["wheel"]
     arrays = _chain_arrays(own["body"], own["coupling"]) if _is_chain(top, own["body"]) else None
     ground = {key: top.typed(key, float) for key in _GROUND if key in top}
-    if (feet := tables.pop("foot")) and "gravity" not in top:
-        raise top.error("gravity", "is missing, and a robot with feet needs it: add gravity = 9.81")
+    feet = tables.pop("foot")
     for key in ("wheel", "drag", "motor") if feet else ground.keys() & {"friction"}:
         if not feet or tables.pop(key, []):
             robot = "a robot with feet" if feet else "a robot without feet"
             raise top.error(key, f"is not for {robot}: remove it")
     try:
         if feet:
-            return Walker(**tables, **ground, foot=feet)  # type: ignore[arg-type]
+            return Walker(**tables, **{"gravity": None} | ground, foot=feet)  # type: ignore[arg-type]
         return Chain(**arrays) if arrays and not ground else Robot(**tables, **ground)
     except InputError as error:
         where = top.where("model")

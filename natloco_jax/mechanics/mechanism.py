@@ -334,12 +334,6 @@ class Mechanism(eqx.Module):
         return (*angles, *self.carrier_names, *rates, *["heading"] * bool(self.incline))
 
     @property
-    def positions(self) -> list[bool]:
-        """For each state, whether it is a joint, or the heading on a slope."""
-        last = len(self.state_names) - bool(self.incline)
-        return [not self.joints <= i < last for i in range(len(self.state_names))]
-
-    @property
     def second_order(self) -> bool:
         """Whether the last states are the rates of all joints, which solvers can eliminate."""
         return len(self.free_joints) == self.joints and not (self.feedback or self.incline)

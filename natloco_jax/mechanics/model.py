@@ -88,8 +88,7 @@ class Model(Record):
         """The true state, from its periodic part at a `phase` in cycles. States are on axis 0."""
         if self.drift is None:
             return state
-        each = enumerate(self.mechanism.positions)
-        return jnp.stack([state[i] + self.drift[i] * phase if own else state[i] for i, own in each])
+        return jnp.stack([state[i] + self.drift[i] * phase for i in range(len(state))])
 
     def with_mechanism(self, mechanism: Mechanism) -> "Model":
         """Another architecture in these same coordinates."""

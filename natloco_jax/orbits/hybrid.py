@@ -5,6 +5,7 @@ implicit derivative take such a problem as they take a smooth one.
 """
 
 import abc
+import functools
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple, Self
@@ -91,9 +92,7 @@ def chained_spectrum(jacobians: np.ndarray) -> Spectrum:
 
     A shift along the flow does not move the next event, so its multiplier is zero, and is left out.
     """
-    monodromy = jacobians[:, 0]
-    for jacobian in jacobians.swapaxes(0, 1)[1:]:
-        monodromy = jacobian @ monodromy
+    monodromy = functools.reduce(np.matmul, jacobians.swapaxes(0, 1)[::-1])
     sound = np.where(np.isfinite(monodromy).all(axis=(1, 2)), 0.0, np.nan)[:, None]
     logarithms, condition = (part[:, :-1] for part in log_multipliers(np.nan_to_num(monodromy)))
     return Spectrum(logarithms + sound, _JACOBIAN_ERROR * condition + sound, sound[:, 0])

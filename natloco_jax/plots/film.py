@@ -18,7 +18,6 @@ from ..gaits.family import members
 from ..gaits.gait import BaseGait
 from ..io.files import PathLike, atomic_path
 from ..progress import Progress, quiet, shows_progress
-from ..walking.gait import Walks
 from .sketch import SAMPLES, Poses, draw_sketch, poses_of, trace
 from .style import MUTED, colour, literal, styled
 
@@ -40,7 +39,7 @@ def choose_gait(result: Any, family: str | None, speed: float | None) -> BaseGai
     filmed = {name: own for own in tables for name in own["family"][own["certified"].astype(bool)]}
     if not filmed:
         raise InputError("this result has no certified gait to film: try other speeds")
-    family = family or (result.steadiest.family if isinstance(result, Walks) else None)
+    family = family or (result.steadiest.family if result.mechanism.hybrid else None)
     named = [name for name in filmed if family is None or name.lower() == family.lower()]
     if not named:
         raise InputError(f"no certified family is {family!r}; choose from {', '.join(filmed)}")

@@ -102,14 +102,13 @@ class Walk(DrivenGait):
             starts: how many.
 
         Returns:
-            The first state of each, and whether it settles on this gait within 200 steps, or up
-            to 2,000 if it is only just stable. The ground's forces are not checked on the way.
+            The first state of each, and whether it settles on this gait within 200 steps, or
+            2,000 if it is only just stable. The ground's forces are not checked on the way.
         """
         model, own = self._posed()
         first = model.mechanism.random_starts(starts)[:, 0]
         nodes, settled = first / model.scale, np.zeros(starts, bool)
-        decay = -np.log(self.cell("max_multiplier") + 1e-9) / self.steps
-        steps = int(np.clip(10 / (decay or 1.0), _PATIENCE, 10 * _PATIENCE))
+        steps = _PATIENCE * (10 if 0.95**self.steps < self.cell("max_multiplier") < 1 else 1)
         for number in range(steps * model.mechanism.step_of.count(0)):
             nodes = advanced(model, number, nodes)
             near = own[(number + 1) % model.count :: model.count, None]

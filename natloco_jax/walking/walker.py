@@ -5,8 +5,7 @@ into the ground and y along it, forward. The stance foot rolls, which places the
 """
 
 import itertools
-from collections.abc import Mapping
-from typing import Any, Self
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -14,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from .._runtime.arrays import is_traced, namespace, replaced
+from .._runtime.arrays import is_traced, namespace
 from .._runtime.kernels import kernel
 from .._runtime.unrolling import unrolled
 from ..errors import InputError
@@ -22,7 +21,6 @@ from ..mechanics import elimination
 from ..mechanics.describe.layout import check_values, read_tables
 from ..mechanics.describe.robot import Parts, Robot
 from ..mechanics.describe.structure import Structure
-from ..mechanics.mechanism import check_names, checked_parameters
 from ..mechanics.planar import placed
 from ..orbits.hybrid import Phase
 from .legs import Legs, angle_matrix, legs_of
@@ -70,13 +68,17 @@ class Walker(HybridMechanism, Robot):
         tables = dict(body=body, foot=foot, coupling=coupling, wheel=(), drag=(), motor=())
         ground = {"gravity": gravity, "slope": slope, "friction": friction}
         self.layout, self.values = read_tables(tables, **ground)
-        self.structure = Structure()
-        _check(self)
+        self.structure = self._checked(None)
         self.legs = legs_of(self._tree)
 
-    def with_parameters(self, values: Mapping[str, Any]) -> Self:
-        check_names(values, dict.fromkeys([*self.layout.names(), *self.values, "friction"]))
-        return _check(replaced(self, values=self.values | checked_parameters(values)))
+    def _checked(self, current: Structure | None) -> Structure:
+        check_values(self.layout, self.values)
+        for name in self.values:
+            if name.endswith((".coulomb", ".slip", ".added_along")):
+                raise InputError(f"{name} is not for a walker, whose joints have only `damping`")
+        if not is_traced(self.values) and not self.mass:
+            raise InputError("body1.mass is 0, as all are: a walker needs some weight")
+        return Structure()
 
     @property
     def tables(self) -> dict[str, Any]:
@@ -204,17 +206,6 @@ class Walker(HybridMechanism, Robot):
         found["kinetic_energy"] = _inertias(self) @ _velocities(self, stance, state) ** 2 / 2
         found["potential_energy"] = self.potential(q[:-1]) - self.gain(distance, centre[0])
         return found | {"joints": q[:-1], "joint_rates": u[:-1]}
-
-
-def _check(walker: Any) -> Any:
-    """The `walker`, unless its numbers make none. Those that are traced are taken on trust."""
-    check_values(walker.layout, walker.values)
-    for name in walker.values:
-        if name.endswith((".coulomb", ".slip", ".added_along")):
-            raise InputError(f"{name} is not for a walker, whose joints have only `damping`")
-    if not is_traced(walker) and not walker.mass:
-        raise InputError("body1.mass is 0, as all are: a walker needs some weight")
-    return walker
 
 
 def _each(walker: Walker, key: str, first: int = 1) -> Any:

@@ -104,10 +104,12 @@ def symmetries_of(model: Model) -> Symmetries:
     dynamics, rest = motor_field(model), model.origin(0.0)
     scalars, signs = np.array([FULL_TURN / model.frequency, 1.0]), _mirror_signs(model)
     states = rest + 0.5 * model.scale * np.random.default_rng(0).normal(size=(32, len(rest)))
+    positions = np.arange(len(rest)) < model.mechanism.joints
+    positions[-1] |= bool(model.mechanism.incline)
 
     def ignored(shifts: Any) -> np.ndarray:
         """For each state, whether it is a position whose shift leaves the field as it is."""
-        moved = zip(model.mechanism.positions, states + np.diag(shifts)[:, None], strict=True)
+        moved = zip(positions, states + np.diag(shifts)[:, None], strict=True)
         return np.array([own and is_symmetry(dynamics, scalars, states, z) for own, z in moved])
 
     cyclic, turning = ignored(model.scale), ignored(np.full(len(rest), FULL_TURN))

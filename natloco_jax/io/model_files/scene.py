@@ -189,9 +189,7 @@ def read_scene(path: Path) -> Scene:
 def _check_world(scene: Scene) -> None:
     model, gravity, refuse = scene.model, scene.model.opt.gravity, scene.notes.refuse
     if np.hypot(*gravity[:2]) > 1e-12 * abs(gravity[2]):
-        refuse(
-            "gravity", f"is {gravity.tolist()}, which is tilted: put it along z, and give a `slope`"
-        )
+        refuse("gravity", f"is {gravity.tolist()}, which is tilted: put it along z, with a slope")
     if model.opt.wind.any():
         refuse("wind", f"is {model.opt.wind.tolist()}, and the fluid must rest: remove it")
     if model.nflex:

@@ -77,6 +77,7 @@ class Chain(Robot):
     pairs: tuple[tuple[int, ...], ...] = eqx.field(static=True)
 
     # The arrays above are the pytree's leaves, and a robot's own fields follow from them.
+    incline: ClassVar[Any] = None
     values: ClassVar[Any] = property(lambda self: self.parameters)  # type: ignore[misc]
     layout: ClassVar[Any] = property(_layout)  # type: ignore[misc]
     structure: ClassVar[Any] = Structure(rows=(0,), carrier=(0,), mirrored=True)  # type: ignore[misc]

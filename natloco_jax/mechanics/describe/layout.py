@@ -226,7 +226,7 @@ def check_values(layout: Layout, values: Mapping[str, Any]) -> None:
         if key == "axis" and value == 0 and not is_traced(y := values.get(f"{name}_y")) and not y:
             raise InputError(f"{name} is zero: give the direction in which it slides")
     if "slope" in values and "gravity" not in values:
-        raise InputError("gravity is missing, and a slope needs it: add gravity = 9.81")
+        raise InputError("gravity is missing, and a slope or a foot needs it: add gravity = 9.81")
     for body, parent in enumerate(layout.parents, 2):
         if f"body{body}.at" not in values and f"body{parent}.length" not in values:
             raise InputError(
@@ -257,5 +257,4 @@ def write_tables(layout: Layout, values: Mapping[str, Any]) -> Tables:
                     part[_KEY_OF[key]] = [own.get(half, absent.get(half, 0.0)) for half in pair]
                 elif value or key not in _ZERO[kind]:
                     part[key] = value
-    ground: Any = {name: float(value) for name, value in values.items() if "." not in name}
-    return ground | tables
+    return {k: float(v) for k, v in values.items() if "." not in k} | tables  # type: ignore[return-value]

@@ -83,7 +83,7 @@ class Robot(ConstrainedMechanism):
         self.layout, self.values = read_tables(tables, gravity=gravity, slope=slope)
         if is_traced(self.values):
             raise InputError("build the robot once, and trace it through `with_parameters`")
-        self.structure = _structure(self, None)
+        self.structure = self._checked(None)
 
     @property
     def tables(self) -> Tables:
@@ -130,7 +130,27 @@ class Robot(ConstrainedMechanism):
         """
         check_names(values, dict.fromkeys([*self.layout.names(), *self.values]))
         changed = replaced(self, values=self.values | checked_parameters(values))
-        return replaced(changed, structure=_structure(changed, self.structure))
+        return replaced(changed, structure=changed._checked(self.structure))
+
+    def _checked(self, current: Structure | None) -> Structure:
+        """Its structure, once it is checked. Traced values keep the `current` one."""
+        layout, values = self.layout, self.values
+        check_values(layout, values)
+        # No number that is present may be able to break the mirror, whatever its value is now.
+        own = [name for name in values if not name.startswith("motor")]
+        even = not layout.sliders and not any(k.endswith(("_y", ".rest", ".angle")) for k in own)
+        if current is not None and is_traced(values):
+            return current._replace(mirrored=current.mirrored and even)
+        # A spring that buckles rests to one side.
+        springs = _springs(self)[0]
+        squares = np.linalg.eigvalsh(stiffness_matrix(self, springs))
+        buckles = squares.min(initial=0.0) < -1e-14 * squares.max(initial=0.0)
+        upright = min(springs, default=0.0) >= 0 and not buckles
+        massless = not any(v for name, v in values.items() if name.partition(".")[2] in MASSES)
+        if massless and self.incline:
+            raise InputError("slope is not for a robot with no weight: remove it, or give masses")
+        structure = structure_of(Tree(layout, values, massless), self.motors)
+        return structure._replace(mirrored=bool(even and upright), massless=massless)
 
     @property
     def motors(self) -> tuple[Motor, ...]:
@@ -243,24 +263,3 @@ def _potential(robot: Robot, shape: Shape) -> Scalar:
 def stiffness_matrix(robot: Robot, springs: Any) -> np.ndarray:
     """That of the joints' own linear `springs` together with a concrete robot's couplings."""
     return np.diag(springs) + robot.layout.bends.T * _springs(robot)[2] @ robot.layout.bends
-
-
-def _structure(robot: Robot, current: Structure | None) -> Structure:
-    """The structure of a robot, once it is checked. Traced values keep the `current` one."""
-    layout, values = robot.layout, robot.values
-    check_values(layout, values)
-    # No number that is present may be able to break the mirror, whatever its value is now.
-    own = [name for name in values if not name.startswith("motor")]
-    even = not layout.sliders and not any(name.endswith(("_y", ".rest", ".angle")) for name in own)
-    if current is not None and is_traced(values):
-        return current._replace(mirrored=current.mirrored and even)
-    # A spring that buckles rests to one side.
-    springs = _springs(robot)[0]
-    squares = np.linalg.eigvalsh(stiffness_matrix(robot, springs))
-    buckles = squares.min(initial=0.0) < -1e-14 * squares.max(initial=0.0)
-    upright = min(springs, default=0.0) >= 0 and not buckles
-    massless = not any(v for name, v in values.items() if name.partition(".")[2] in MASSES)
-    if massless and robot.incline:
-        raise InputError("slope is not for a robot with no inertia, which has no weight: remove it")
-    structure = structure_of(Tree(layout, values, massless), robot.motors)
-    return structure._replace(mirrored=bool(even and upright), massless=massless)

@@ -116,13 +116,11 @@ class Rollout(Record):
         found = {"states": state, "pose": pose, "joints": shape, "work": work, "losses": losses}
         for split in (transverse_energy, carrier_energy, poe_power):
             found[split.__name__] = split(mechanism, state) if is_free(mechanism) else jnp.nan
-        height = 0.0
-        if incline := mechanism.incline:
-            height = incline(shape, pose)
-            found["losses"] -= height - incline(shape_of(mechanism, self.state), self.pose)
+        height = mechanism.incline or (lambda *_: 0.0)
+        found["losses"] -= height(shape, pose) - height(shape_of(mechanism, self.state), self.pose)
         return found | {
             "joint_rates": mechanism.shape_rates(shape, velocity),
             "kinetic_energy": velocity @ mechanism.mass_matrix(shape) @ velocity / 2,
-            "potential_energy": mechanism.potential(shape) + height,
+            "potential_energy": mechanism.potential(shape) + height(shape, pose),
             "motor_torques": self.rates(time, state).torques if mechanism.motors else jnp.zeros(0),
         }
