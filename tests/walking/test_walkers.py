@@ -97,6 +97,6 @@ def test_knees_lock_and_give_way():
     short, gait = nl.walk(walker, depth=0, starts=0)
     assert gait.steps == 1 and len(gait.durations) == 2 and gait.cycle.states[:, 2].min() < -0.3
     assert_walks(gait, multiplier=True)
-    assert short.status == "rejected:grip" and short.friction > 0.3 > gait.friction
+    assert short.status == "rejected:landing_grip" and short.friction > 0.3 > gait.friction
     with pytest.raises(nl.SimulationError, match="a foot slides"):
         nl.simulate(walker, short.cycle.states[0], duration=100)
