@@ -5,6 +5,7 @@ import pandas
 import pytest
 
 import natloco_jax as nl
+from natloco_jax.walking import search
 from tests.support.walker import FreeBodies
 
 FEET = [{"body": 1, "at": 1}, {"body": 2, "at": 1}]
@@ -88,7 +89,16 @@ def test_unequal_legs_take_two_steps():
         assert_walks(gait)
 
 
-def test_knees_lock_and_give_way():
+def test_a_very_short_step_is_found():
+    leg = {"mass": 1, "inertia": 0.08, "com": 0.537}
+    walker = nl.Walker(body=[leg, leg | {"at": 0, "k2": 0.007}], foot=FEET, gravity=1, slope=0.0058)
+    short, _ = nl.walk(walker, starts=0)
+    assert short.stride < 0.12
+    assert_walks(short)
+
+
+def test_knees_lock_and_give_way(monkeypatch):
+    monkeypatch.setattr(search, "_TRIED", 14)  # These programs are slow without LLVM's optimiser.
     thigh = {"mass": 0.75, "inertia": 0.0176, "com": 0.217, "length": 0.5}
     shank = {"mass": 0.05, "inertia": 1e-4, "com": 0.125, "limits": [-2.5, 0]}
     feet = [{"body": body, "at": 0.48, "radius": 0.02} for body in (3, 4)]
