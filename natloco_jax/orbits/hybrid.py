@@ -94,8 +94,9 @@ def chained_spectrum(jacobians: np.ndarray) -> Spectrum:
     """
     monodromy = functools.reduce(np.matmul, jacobians.swapaxes(0, 1)[::-1])
     sound = np.where(np.isfinite(monodromy).all(axis=(1, 2)), 0.0, np.nan)[:, None]
-    logarithms, condition = (part[:, :-1] for part in log_multipliers(np.nan_to_num(monodromy)))
-    return Spectrum(logarithms + sound, _JACOBIAN_ERROR * condition + sound, sound[:, 0])
+    # Several zero multipliers may share an eigenvector, and their condition then overflows.
+    logs, condition = np.errstate(over="ignore")(log_multipliers)(np.nan_to_num(monodromy))
+    return Spectrum(logs[:, :-1] + sound, _JACOBIAN_ERROR * condition[:, :-1] + sound, sound[:, 0])
 
 
 class HybridProblem(PeriodicProblem):

@@ -3,6 +3,7 @@
 import pytest
 
 import natloco_jax as nl
+from natloco_jax.walking import search
 
 
 @pytest.fixture(scope="session")
@@ -20,3 +21,10 @@ def walks(compass):
 def steady(walks):
     """Its stable gait at its own slope."""
     return walks[3]
+
+
+@pytest.fixture
+def few_starts(monkeypatch):
+    """A smaller search, which must find the same. Runs are slow without LLVM's optimiser."""
+    monkeypatch.setattr(search, "_STARTS", 128)
+    monkeypatch.setattr(search, "_TRIED", 14)

@@ -10,7 +10,7 @@ from natloco_jax.cli import run
 from tests.support.walker import FreeBodies
 
 
-def test_the_period_doubles_at_the_reference_slope(compass):
+def test_the_period_doubles_at_the_reference_slope(compass, few_starts):
     (event,) = nl.follow(compass, range=(0.07, 0.08), depth=0).events
     assert event.kind == "period-doubling" and event.value == pytest.approx(0.0766356, abs=1e-7)
 
@@ -30,7 +30,7 @@ def test_starts_in_the_basin_lead_free_bodies_to_the_gait(steady):
     assert last.time == pytest.approx(steady.period, rel=2e-3)
 
 
-def test_a_design_derivative_equals_finite_differences(compass, steady):
+def test_a_design_derivative_equals_finite_differences(compass, steady, few_starts):
     def changed(step):
         coms = dict.fromkeys(("body1.com", "body2.com"), 0.25 + step)
         return compass.with_parameters(coms | {"slope": 0.0525 + step / 10})
@@ -44,7 +44,7 @@ def test_a_design_derivative_equals_finite_differences(compass, steady):
     np.testing.assert_allclose(jax.jvp(outputs, (0.0,), (1.0,))[1], expected, rtol=1e-6)
 
 
-def test_the_command_writes_what_verify_confirms(data, tmp_path):
+def test_the_command_writes_what_verify_confirms(data, tmp_path, few_starts):
     assert run(["walk", str(data / "walkers" / "rocker.toml"), "--out", str(tmp_path)]) == 0
     table = pandas.read_csv(tmp_path / "gaits.csv")
     np.testing.assert_allclose(table["period"], [0.4792618902, 0.5773537775], rtol=1e-9)

@@ -5,7 +5,6 @@ import pandas
 import pytest
 
 import natloco_jax as nl
-from natloco_jax.walking import search
 from tests.support.walker import FreeBodies
 
 FEET = [{"body": 1, "at": 1}, {"body": 2, "at": 1}]
@@ -58,7 +57,7 @@ def test_round_feet_have_the_reference_gaits(data):
 
 
 @pytest.mark.parametrize(("mass", "length", "time"), [(1e3, 1e3, 1e3), (1e-4, 0.02, 1 / 60)])
-def test_units_change_no_gait(data, mass, length, time):
+def test_units_change_no_gait(data, few_starts, mass, length, time):
     leg = {"mass": 1.75 * mass, "inertia": 0.04 * mass * length**2, "com": 0.18 * length}
     hip = {"at": 0, "damping": 0.001 * mass * length**2 / time}
     feet = [{"body": body, "at": 0.3 * length, "radius": 0.2 * length} for body in (1, 2)]
@@ -72,7 +71,7 @@ def test_a_limp_agrees_with_free_bodies(walks):
     assert limp.steps == 2 and np.ptp(limp.durations) > 0.05
 
 
-def test_a_spring_and_a_damper_at_the_hip():
+def test_a_spring_and_a_damper_at_the_hip(few_starts):
     feet = [{"body": body, "at": 0.9, "radius": 0.1} for body in (1, 2)]
     hip = {"at": 0, "k2": 4, "damping": 0.03}
     found = nl.walk(nl.Walker(body=[LEG, LEG | hip], foot=feet, gravity=9.81, slope=0.04), starts=0)
@@ -97,8 +96,7 @@ def test_a_very_short_step_is_found():
     assert_walks(short)
 
 
-def test_knees_lock_and_give_way(monkeypatch):
-    monkeypatch.setattr(search, "_TRIED", 14)  # These programs are slow without LLVM's optimiser.
+def test_knees_lock_and_give_way(few_starts):
     thigh = {"mass": 0.75, "inertia": 0.0176, "com": 0.217, "length": 0.5}
     shank = {"mass": 0.05, "inertia": 1e-4, "com": 0.125, "limits": [-2.5, 0]}
     feet = [{"body": body, "at": 0.48, "radius": 0.02} for body in (3, 4)]
