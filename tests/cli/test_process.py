@@ -14,7 +14,7 @@ import jax, natloco_jax as nl
 from natloco_jax.mechanics.model import model_of
 events, settings = [], dict(jax.config.values)
 jax.monitoring.register_event_duration_secs_listener(lambda *_, **more: events.append(str(more)))
-print(round(model_of(nl.two_segment()).frequency.item(), 6), "model_and" in str(events))
+print(round(model_of(nl.two_segment()).frequency.item(), 6), "build_model" in str(events))
 assert settings.items() <= jax.config.values.items()
 """
 

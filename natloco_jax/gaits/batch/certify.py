@@ -12,8 +12,8 @@ from ..._runtime.batch_axis import end_to_end, over_batch, run_each, take
 from ..._runtime.kernels import kernel
 from ...mechanics.model import Model
 from ...orbits.corrector import correct
-from ...orbits.floquet.analysis import by_intervals, spectrum_of, volume_growth
-from ...orbits.floquet.variational import linearised_return
+from ...orbits.floquet.analysis import by_intervals, spectrum_of
+from ...orbits.floquet.variational import linearised_return, mean_trace
 from ...orbits.problem import Point
 from ...orbits.refinement import TOLERANCE, TRUNCATION
 from ...orbits.spectral import Grid
@@ -43,8 +43,8 @@ def _solve(
     (nodes, period), rest = departures(problem, point, speed), model.origin(0.0)
     mode = sector_of(model.modes, grid.unfold(nodes) + rest, parent)
     found = measured(dynamics, mode, grid, nodes, period, resolved.astype(int))
-    (growth,) = volume_growth(dynamics, grid, (rest + nodes)[None], period[None, None], 1)
-    return point, nodes, near, resolved, found | {"mode": mode, "growth": growth}
+    (trace,) = mean_trace(dynamics, (rest + nodes)[None], period[None, None], 0.0, 1 / grid.samples)
+    return point, nodes, near, resolved, found | {"mode": mode, "growth": trace * grid.span}
 
 
 @functools.partial(kernel, static=("grid", "wide"))
