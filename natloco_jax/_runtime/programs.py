@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jax.experimental import serialize_executable
+from jax.experimental.serialize_executable import deserialize_and_load, serialize
 
 from . import keys, store
 from .snapshots import Snapshot
@@ -68,9 +68,9 @@ def _link_lapack() -> None:
 
 
 def _load(content: bytes) -> Program:
-    code, loops = pickle.loads(content)
+    *code, example, loops = pickle.loads(content)
     _link_lapack()
-    return Program(serialize_executable.deserialize_and_load(*code), loops)
+    return Program(deserialize_and_load(*code, jax.tree.structure(example)), loops)
 
 
 def _save(key: str, executable: Any, loops: bool) -> None:
@@ -78,8 +78,10 @@ def _save(key: str, executable: Any, loops: bool) -> None:
     pickler = pickle.Pickler(file := io.BytesIO())
     by_digest = {Snapshot: lambda snapshot: (keys.met_snapshot, (snapshot.digest,))}
     pickler.dispatch_table = copyreg.dispatch_table | by_digest
-    pickler.dump((serialize_executable.serialize(executable), loops))
-    if pickle.loads(file.getvalue())[0][-1] == executable.out_tree:
+    # The structure of an Equinox module does not survive pickling, but the module itself does.
+    code, inputs, output = serialize(executable)
+    pickler.dump((code, inputs, output.unflatten([0] * output.num_leaves), loops))
+    if jax.tree.structure(pickle.loads(file.getvalue())[2]) == output:
         store.write(key, file.getvalue())
 
 
