@@ -19,7 +19,7 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array
 
 from .arrays import is_traced
-from .kernels import kernel, on_host, plain_loops
+from .kernels import kernel_per, on_host, plain_loops
 from .mapping import entrywise
 
 Places = tuple[int, ...]
@@ -64,7 +64,7 @@ def _with_jacobian(function: Callable[..., Any], places: Places, *arguments: Any
     return found, slopes
 
 
-@functools.partial(kernel, static=("function", "settings", "orders"))
+@kernel_per("function", "settings", "orders")
 def _evaluate(function: Any, settings: Any, orders: tuple[Places, ...], arguments: Any) -> Any:
     function = functools.partial(function, **dict(settings))
     for places in orders:

@@ -91,6 +91,11 @@ def kernel(function: Callable[..., Out], static: tuple[str, ...] = ()) -> Callab
     return call
 
 
+def kernel_per(*static: str) -> Any:
+    """A decorator like `kernel`, which compiles a program for each value of these arguments."""
+    return functools.partial(kernel, static=static)
+
+
 @functools.cache
 def vmapped(function: Callable[..., Any], in_axes: Any = 0) -> Callable[..., Any]:
     """`jax.vmap(function, in_axes)`, as a kernel."""

@@ -68,9 +68,9 @@ def _link_lapack() -> None:
 
 
 def _load(content: bytes) -> Program:
-    *code, example, loops = pickle.loads(content)
+    code, inputs, example, loops = pickle.loads(content)
     _link_lapack()
-    return Program(deserialize_and_load(*code, jax.tree.structure(example)), loops)
+    return Program(deserialize_and_load(code, inputs, jax.tree.structure(example)), loops)
 
 
 def _save(key: str, executable: Any, loops: bool) -> None:

@@ -108,7 +108,7 @@ def _wave(index: int, angle: Any) -> Any:
 
 
 def _power(base: np.ndarray, *, y: int) -> Any:
-    product = math.prod([base] * abs(y), start=np.ones(base.shape, object))
+    product = _each(lambda entry: math.prod([entry] * abs(y), start=1.0))(base)
     return product if y >= 0 else 1.0 / product
 
 

@@ -1,6 +1,5 @@
 """A robot and its loop as that runs: sampled, delayed, and with each torque held until the next."""
 
-import functools
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -12,7 +11,7 @@ from scipy.optimize import root
 from .._runtime import builds
 from .._runtime.arrays import Record
 from .._runtime.batches import pad_batch, spread, to_host
-from .._runtime.kernels import kernel, vmapped
+from .._runtime.kernels import kernel_per, vmapped
 from ..driven.motor_problem import state_units
 from ..gaits.states import along
 from ..mechanics.describe.layout import LOSSES, MASSES
@@ -207,7 +206,7 @@ def run(plant: Any, loops: list[Loop], count: int) -> dict[str, np.ndarray]:
     return jax.tree.map(lambda *own: np.concatenate(own)[: len(loops)], *blocks)
 
 
-@functools.partial(kernel, static=("samples",))
+@kernel_per("samples")
 def _period(plant: Any, loop: Loop, unknowns: Any, samples: int) -> Any:
     """The slopes of the point after a period, and that point and its path, from it and log dt."""
 

@@ -1,7 +1,6 @@
 """The derivative of every output of a natural or a driven gait by every parameter."""
 
 import dataclasses
-import functools
 import itertools
 from collections.abc import Sequence
 from typing import Any
@@ -11,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._runtime.batches import spread, to_host
-from .._runtime.kernels import kernel
+from .._runtime.kernels import kernel_per
 from ..driven.at_frequency.drive import settled_gaits
 from ..driven.driven_gait import DrivenGait, DrivenGaits
 from ..driven.solve_driven import DRIVEN_OUTPUTS, WALK_OUTPUTS, DrivenStart, SolvedDrive
@@ -57,7 +56,7 @@ def numbers_of(gait: Solved) -> dict[str, Any]:
     return {name: getattr(gait, name) for name in fields if name not in _NO_SLOPE}
 
 
-@functools.partial(kernel, static=("stability", "only"))
+@kernel_per("stability", "only")
 def linearise(
     mechanism: Mechanism, place: Any, start: Any, stability: bool, only: Any = None
 ) -> tuple[Solved, dict[str, Any]]:

@@ -14,7 +14,7 @@ from .._runtime import builds
 from .._runtime.arrays import as_real, as_whole, is_traced
 from .._runtime.batches import spread, to_host
 from .._runtime.derivatives import same_form, transformable
-from .._runtime.kernels import kernel
+from .._runtime.kernels import kernel_per
 from .._runtime.mapping import entrywise, level_of
 from ..driven.driven_gait import DrivenGait
 from ..driven.solve_driven import DrivenStart, SolvedDrive, driven_start, solve_driven_from
@@ -103,7 +103,7 @@ def _measure(model: Model, grid: Grid, nodes: Array, period: Array, mode: Any) -
     return observe_one(model, grid, nodes, period, mode) | energies
 
 
-@functools.partial(kernel, static=("stability", "certify"))
+@kernel_per("stability", "certify")
 def solve_from(
     mechanism: Mechanism, speed: Any, start: Start, stability: bool, certify: bool = False
 ) -> SolvedGait:
@@ -199,7 +199,7 @@ def _starts(anchors: int, mechanism: Mechanism, places: Array, start: Any) -> An
     return solve_anchors(start, mechanism, span, anchors).starts(coordinates)
 
 
-@functools.partial(kernel, static=("anchors", "stability", "certify"))
+@kernel_per("anchors", "stability", "certify")
 def _family(
     mechanism: Mechanism, places: Array, start: Any, anchors: int, stability: bool, certify: bool
 ) -> Any:

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array
 
 from .._runtime.batches import run_blocks
-from .._runtime.kernels import in_blocks, kernel
+from .._runtime.kernels import in_blocks, kernel_per
 from ..gaits.forces import Scalars
 from ..gaits.observables import displacement
 from ..mechanics.mechanism import Mechanism
@@ -56,7 +56,7 @@ def effort(
     }
 
 
-@functools.partial(kernel, static=("grid",))
+@kernel_per("grid")
 def _efforts(
     model: Model, grid: Grid, blocks: Any, nodes: Array, scalars: Array
 ) -> dict[str, Array]:

@@ -1,6 +1,5 @@
 """`solve_driven`: a driven gait as a differentiable function, at a frequency or at a speed."""
 
-import functools
 from dataclasses import replace
 from typing import Any, ClassVar, cast
 
@@ -12,7 +11,7 @@ from jaxtyping import Array
 from .._runtime.arrays import as_number, as_real
 from .._runtime.batches import to_host
 from .._runtime.derivatives import same_form, transformable
-from .._runtime.kernels import kernel, on_host
+from .._runtime.kernels import kernel_per, on_host
 from ..errors import InputError
 from ..gaits.certificate.traced import Solved, certificate_of
 from ..gaits.gait_problem import GaitProblem
@@ -126,7 +125,7 @@ def driven_start(gait: DrivenGait) -> DrivenStart:
         return DrivenStart(problem, point, to_host(correct(problem, point).tangent))
 
 
-@functools.partial(kernel, static=("stability", "certify"))
+@kernel_per("stability", "certify")
 def solve_driven_from(
     mechanism: Mechanism, frequency: Any, start: DrivenStart, stability: bool, certify: bool = False
 ) -> SolvedDrive:

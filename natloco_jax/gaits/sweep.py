@@ -15,7 +15,7 @@ from jaxtyping import Array
 from .._runtime import builds
 from .._runtime.batch_axis import over_batch, run_each
 from .._runtime.batches import meanwhile, spread, to_host
-from .._runtime.kernels import kernel
+from .._runtime.kernels import kernel_per
 from ..limits import MAX_SPEED_RATIO
 from ..mechanics.model import Model
 from ..orbits.branches import Run
@@ -247,7 +247,7 @@ def _is_near(solved: Orbit, predicted: Orbit) -> np.ndarray:
     return (gap**2 @ metric < _NEAR**2) & (onward @ metric > 0)
 
 
-@functools.partial(kernel, static=("wide",))
+@kernel_per("wide")
 def representation_residuals(problem: GaitProblem, points: Any, count: Any, wide: bool) -> Array:
     """The norm of the discrete equations at each of `points`, as a program for `run_each`."""
 

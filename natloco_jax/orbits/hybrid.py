@@ -31,7 +31,7 @@ _JACOBIAN_ERROR = 1e-10
 class Phase(NamedTuple):
     """One smooth part of a hybrid system's motion, and the event that ends it.
 
-    Attributes:
+    Args:
         field: x' = field(x), written with `jax.numpy`.
         guard: the phase ends when guard(x) falls from above zero to zero.
         reset: the state then jumps to reset(x).

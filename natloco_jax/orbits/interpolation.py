@@ -15,7 +15,7 @@ from jaxtyping import Array
 from numpy.polynomial import chebyshev
 
 from .._runtime.arrays import namespace
-from .._runtime.kernels import kernel
+from .._runtime.kernels import kernel_per
 from .implicit import WarmStart, carry
 
 _GOOD_GUESS = 1e-3  # the error of a series that predicts better than the nearest anchor does
@@ -65,7 +65,7 @@ class Anchors(NamedTuple):
         }
 
 
-@functools.partial(kernel, static=("count",))
+@kernel_per("count")
 def solve_anchors(start: WarmStart, design: Any, span: Array, count: int) -> Anchors:
     """The branch of `start` for another `design`, at `count` anchors over a `span` of coordinates.
 

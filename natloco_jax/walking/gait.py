@@ -65,7 +65,7 @@ class Walk(DrivenGait):
         mechanism: Any = self.mechanism
         if not mechanism.hybrid:
             mechanism.rest()  # One from a file that lacks its code says so.
-        model = hybrid_model(mechanism, mechanism.exchange() if self.exchanged else None)
+        model = hybrid_model(mechanism, mechanism._exchange() if self.exchanged else None)
         return model, self.require_cycle().states[::SAMPLES] / model.scale
 
     def unfolded(self) -> np.ndarray:
@@ -78,7 +78,14 @@ class Walk(DrivenGait):
         return np.where(second, phases @ model.exchange.T, phases)
 
     def motion(self, samples: int) -> Trajectory:
-        """The `unfolded` cycle, at the ends of so many even intervals."""
+        """The `unfolded` cycle, as it moves over the ground.
+
+        Args:
+            samples: the number of even intervals of time.
+
+        Returns:
+            The motion at the ends of those.
+        """
         model, states = hybrid_model(self.mechanism), self.unfolded()[:, 0]
         times = np.linspace(0, self.period * len(states) / len(self.durations), samples + 1)
         return trajectory(model, states / model.scale, times, exact=False)
@@ -87,7 +94,7 @@ class Walk(DrivenGait):
         """Where `solve_driven` starts from."""
         with on_host():
             model = hybrid_model(self.mechanism)
-            nodes, place = self.unfolded()[:, 0] / model.scale, model.mechanism.place(self.along)
+            nodes, place = self.unfolded()[:, 0] / model.scale, model.mechanism._place(self.along)
             problem = WalkProblem(EventShooting(Grid(len(nodes))), model, place)
             (orbit,) = refine([Run(problem, np.append(nodes, 0.0), problem.axis("blend"))])
         if orbit is None:
@@ -106,7 +113,7 @@ class Walk(DrivenGait):
             2,000 if it is only just stable. The ground's forces are not checked on the way.
         """
         model, own = self._posed()
-        first = model.mechanism.random_starts(starts)[:, 0]
+        first = model.mechanism._random_starts(starts)[:, 0]
         nodes, settled = first / model.scale, np.zeros(starts, bool)
         steps = _PATIENCE * (10 if 0.95**self.steps < self.cell("max_multiplier") < 1 else 1)
         for number in range(steps * model.mechanism.step_of.count(0)):
@@ -133,7 +140,7 @@ class Walk(DrivenGait):
 def assessed_walks(model: HybridModel, nodes: np.ndarray, vectors: np.ndarray) -> list[Walk]:
     """Certify and measure the cycle through each block of `nodes`, with its parameters."""
     (count, size, _), mechanism = nodes.shape, model.mechanism
-    numbers, every = np.arange(count * size) % size, mechanism.at(vectors.T)
+    numbers, every = np.arange(count * size) % size, mechanism._at(vectors.T)
     found = passages(model, numbers, nodes.reshape(count * size, -1), vectors.repeat(size, axis=0))
     found = {name: own.reshape(count, size, *own.shape[1:]) for name, own in found.items()}
     least = {name: column.reshape(count, -1).min(axis=1) for name, column in found.items()}
@@ -144,14 +151,14 @@ def assessed_walks(model: HybridModel, nodes: np.ndarray, vectors: np.ndarray) -
         least["closure"] = np.abs(misses).max(axis=(1, 2))
         if mechanism.rows:  # It has feet.
             rows.insert(2, "balance")
-            least["balance"] = abs(every.gain(own["mean_speed"] * own["period"]) / own["work"] - 1)
+            least["balance"] = abs(every._gain(own["mean_speed"] * own["period"]) / own["work"] - 1)
             grip = np.fmin(least["grip"], least["landing_grip"])
             own["friction"] = every.values.get("friction", 0.0) - grip
             own["scuff"] = np.fmax(-least["clearance"], 0.0).round(12) + 0.0
     table, spectra = judged(rows, mechanism, least), chained_spectrum(found["jacobian"])
     shared = {"family": "W", "mode": 0, "torque": 0.0, "along": mechanism.along}
-    shared |= {"periods": mechanism.step(size), "exchanged": model.count < len(mechanism.step_of)}
-    steps, gaits = [*map(mechanism.step, range(size))], []
+    shared |= {"periods": mechanism._step(size), "exchanged": model.count < len(mechanism.step_of)}
+    steps, gaits = [*map(mechanism._step, range(size))], []
     for i, (logarithms, errors, _) in enumerate(zip(*spectra, strict=True)):
         gait: dict[str, Any] = shared | {name: float(column[i]) for name, column in own.items()}
         times, checks = found["duration"][i], (table["values"][i], table["tolerances"][i])
@@ -161,7 +168,7 @@ def assessed_walks(model: HybridModel, nodes: np.ndarray, vectors: np.ndarray) -
         kept = max((logarithms.real > _TRIVIAL).sum(), 1)
         gait["stability"] = Stability(logarithms[:kept], 0.0, float(errors[0]))
         gait["displacement"] = np.array([gait["mean_speed"] * gait["period"], 0.0, 0.0])
-        gaits.append(Walk(mechanism=mechanism.at(vectors[i]), status=table["status"][i], **gait))
+        gaits.append(Walk(mechanism=mechanism._at(vectors[i]), status=table["status"][i], **gait))
     return gaits
 
 

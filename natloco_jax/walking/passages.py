@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array
 
 from .._runtime.arrays import Record, namespace
-from .._runtime.kernels import in_blocks, kernel
+from .._runtime.kernels import in_blocks, kernel_per
 from ..orbits.hybrid import chebyshev_flow, finish
 from ..orbits.integration import in_one_loop, integrate_blocks
 from ..orbits.piecewise import interpolation_weights
@@ -39,19 +39,19 @@ class HybridModel(Record):
 
     def at(self, vector: Any) -> "HybridModel":
         """The same coordinates, with the parameters in `vector`."""
-        return dataclasses.replace(self, mechanism=self.mechanism.at(vector))
+        return dataclasses.replace(self, mechanism=self.mechanism._at(vector))
 
     def _next(self, number: Array, state: Array) -> tuple[Array, Array]:
         """The node of a `state` after a reset: on the level of what is conserved, and as it is."""
         last = number % self.count == self.count - 1
         state = jnp.where(last, (self.exchange * state).sum(axis=1), state)
-        levelled = jnp.where(last, self.mechanism.levelled(state, self.scale), state)
+        levelled = jnp.where(last, self.mechanism._levelled(state, self.scale), state)
         return levelled / self.scale, state / self.scale
 
     @jax.jit
     def advance(self, number: Array, node: Array) -> dict[str, Array]:
         """The `duration` of a phase, and the `next` node, which is NaN if it has no event."""
-        phase = self.mechanism.phase(number % self.count, node * self.scale)
+        phase = self.mechanism._phase(number % self.count, node * self.scale)
         duration, state = finish(phase, node * self.scale, _TOLERANCE * self.scale)
         return {"next": self._next(number, state)[0], "duration": duration}
 
@@ -62,10 +62,10 @@ class HybridModel(Record):
         the guard ends it, so that the derivative of the next node includes the saltation.
         """
         own, start = number % self.count, jnp.append(node * self.scale, np.zeros(2))
-        phase = self.mechanism.phase(own, start[:-2])
+        phase = self.mechanism._phase(own, start[:-2])
 
         def rates(y: Array) -> Array:
-            return jnp.append(phase.field(y[:-2]), self.mechanism.tallies(own, y[:-2]))
+            return jnp.append(phase.field(y[:-2]), self.mechanism._tallies(own, y[:-2]))
 
         tolerance = _TOLERANCE / 10 * jnp.append(self.scale, np.full(2, np.inf))
         samples = chebyshev_flow(rates, start, duration, SAMPLES, tolerance)
@@ -74,7 +74,7 @@ class HybridModel(Record):
         after = phase.reset(end - gap / slope * rate)
         levelled, plain = self._next(number, after)
         found = {"samples": samples, "after": plain, "gap": gap, "fall": -slope * duration}
-        return levelled, found | self.mechanism.at_event(own, end, after)
+        return levelled, found | self.mechanism._at_event(own, end, after)
 
 
 def hybrid_model(mechanism: Any, exchange: Any = None) -> HybridModel:
@@ -89,19 +89,19 @@ def _inspect(model: HybridModel, number: Array, node: Array, duration: Array) ->
     replay = jax.jacfwd(model.replay, 1, has_aux=True)
     jacobian, found = in_one_loop(model.mechanism, lambda: replay(number, node, duration))
     own, states = number % model.count, _WATCHING @ found["samples"][:, :-2]
-    phase = model.mechanism.phase(own, node * model.scale)
+    phase = model.mechanism._phase(own, node * model.scale)
     guards = jax.vmap(phase.guard)(states)
     passed_over = ((guards[1:-2] > 0) & (guards[2:-1] <= 0)).any()
     found["crossing"] = jnp.where(passed_over, 0.0, found["fall"] / jnp.abs(guards).max())
     found |= {"jacobian": jacobian, "horizon": phase.horizon}
-    return found | jax.vmap(model.mechanism.margins, (None, 0))(own, states)
+    return found | jax.vmap(model.mechanism._margins, (None, 0))(own, states)
 
 
 def _advance(model: HybridModel, number: Array, node: Array) -> dict[str, Array]:
     return in_one_loop(model.mechanism, lambda: model.advance(number, node))
 
 
-@functools.partial(kernel, static=("function",))
+@kernel_per("function")
 def _each(model: HybridModel, blocks: Any, *arrays: Array, function: Any) -> dict[str, Array]:
     entry = jax.vmap(lambda vector, *own: function(model.at(vector), *own))
     return in_blocks(entry, blocks, *arrays)
@@ -137,7 +137,7 @@ def measures(mechanism: Any, found: Any) -> dict[str, Any]:
     """The numbers of a cycle, from what was `found` of its phases. Several may lie in rows."""
     samples, period, xp = found["samples"], found["duration"].sum(axis=-1), namespace(found)
     distance, work = xp.moveaxis(samples[..., -1, -2:].sum(axis=-2), -1, 0)
-    work, steps = work + found["lost"].sum(axis=-1), mechanism.step(samples.shape[-3])
+    work, steps = work + found["lost"].sum(axis=-1), mechanism._step(samples.shape[-3])
     swings = xp.ptp(_WATCHING @ samples[..., : mechanism.joints or 1], axis=(-3, -2))
     own = {"period": period, "stride": abs(distance), "mean_speed": distance / period}
     own |= {"frequency": steps / period, "joint_ptp": swings.max(axis=-1), "work": work}

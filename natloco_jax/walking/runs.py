@@ -39,7 +39,7 @@ def phases_from(model: HybridModel, node: np.ndarray) -> Iterator[tuple[np.ndarr
         cause = CAUSES.get(row, "")
         if np.isnan(found["next"]).any():
             early = durations[-1] < 0.999 * found["horizon"]
-            fate = mechanism.unending(number, found["samples"][-1, -2], early)
+            fate = mechanism._unending(number, found["samples"][-1, -2], early)
             cause = f"{cause}, and otherwise {fate}" if row == "grip" else fate
         elif number >= model.count and sum(durations[-model.count :]) < found["horizon"] / 256:
             cause = "it chatters: its events come ever faster"
@@ -50,7 +50,7 @@ def phases_from(model: HybridModel, node: np.ndarray) -> Iterator[tuple[np.ndarr
 
 
 def _seen(mechanism: Any, row: Any) -> Any:
-    return mechanism.seen(row[-1].astype(int), row[:-3], row[-3])
+    return mechanism._seen(row[-1].astype(int), row[:-3], row[-3])
 
 
 def trajectory(model: HybridModel, nodes: np.ndarray, times: np.ndarray, exact: bool) -> Trajectory:

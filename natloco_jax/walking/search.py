@@ -44,9 +44,9 @@ class WalkAxis(BlendAxis):
 
     def __init__(self, mechanism: Any, name: str, low: float, high: float) -> None:
         super().__init__(mechanism, name, low, high)
-        exchange = None if self._last.exchange() is None else self._first.exchange()
+        exchange = None if self._last._exchange() is None else self._first._exchange()
         model = hybrid_model(self.mechanism(self.bounds[1] / 2), exchange).at(self._first.vector)
-        line = mechanism.place(name), np.float64(self._unit), np.float64(self._stretch)
+        line = mechanism._place(name), np.float64(self._unit), np.float64(self._stretch)
         self.problem = WalkProblem(EventShooting(Grid(int(model.count))), model, *line)
 
     @property
@@ -62,7 +62,7 @@ class WalkAxis(BlendAxis):
         """The gaits to which Newton's method leads from the starts that most nearly repeat."""
         problem, steps = self.problem, self._first.step_of
         model = problem.model.at(problem.vector(np.array([coordinate])))
-        starts = model.mechanism.random_starts(_STARTS) / model.scale
+        starts = model.mechanism._random_starts(_STARTS) / model.scale
         nodes, ends = list[np.ndarray](), list[np.ndarray]()
         for number, step in enumerate(steps[: model.count]):
             nodes.append(starts[:, step] if steps.index(step) == number else ends[-1])
@@ -155,12 +155,12 @@ def walks_at(mechanism: Any, values: np.ndarray, depth: int, progress: Progress)
 def _fate(mechanism: Any) -> str:
     """What becomes of the start that goes on for longest."""
     model, lasts = hybrid_model(mechanism), np.zeros(_STARTS)
-    nodes = first = mechanism.random_starts(_STARTS)[:, 0] / model.scale
+    nodes = first = mechanism._random_starts(_STARTS)[:, 0] / model.scale
     for number in range(_FOLLOWED):
         lasts += np.isfinite(nodes := advanced(model, number, nodes)).all(axis=1)
     runs = (itertools.islice(phases_from(model, first[i]), _FOLLOWED) for i in lasts.argsort()[-8:])
     *before, (_, _, cause) = max(map(list, runs), key=len)
-    step = 1 + mechanism.step(len(before))
+    step = 1 + mechanism._step(len(before))
     return f"in step {step}, {cause}" if cause else f"it goes on for {step} steps or more"
 
 

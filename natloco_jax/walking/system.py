@@ -20,6 +20,7 @@ from .runs import hybrid_run
 
 
 def _has_impacts(*_: Any, **__: Any) -> NoReturn:
+    """Only a mechanism with no impacts has this."""
     raise InputError("this mechanism has impacts, so find its gaits with `walk`")
 
 
@@ -45,54 +46,54 @@ class HybridMechanism(Mechanism):
     joint_limits = Mechanism.joint_limits  # The certificate holds a walker's, and not its curves.
 
     @abc.abstractmethod
-    def phase(self, number: Any, start: Array) -> Phase:
+    def _phase(self, number: Any, start: Array) -> Phase:
         """The phase of this `number`, which begins at the state `start`."""
 
     @abc.abstractmethod
-    def start(self, point: Array) -> Array:
+    def _start(self, point: Array) -> Array:
         """A state at the start of each step, for a `point` of the unit cube of the state's size."""
 
     @abc.abstractmethod
-    def tallies(self, number: Any, state: Array) -> Array:
+    def _tallies(self, number: Any, state: Array) -> Array:
         """The speed along the ground, and the power that is lost."""
 
-    def margins(self, number: Any, state: Array) -> dict[str, Array]:
+    def _margins(self, number: Any, state: Array) -> dict[str, Array]:
         """Numbers whose least over a cycle is judged or reported."""
         return {}
 
-    def at_event(self, number: Any, state: Array, after: Array) -> dict[str, Array]:
+    def _at_event(self, number: Any, state: Array, after: Array) -> dict[str, Array]:
         """The same for the jump from `state` to the one `after`, with the energy `lost` in it."""
         return {"lost": jnp.array(np.nan)}
 
-    def seen(self, number: Any, state: Array, distance: Array) -> dict[str, Any]:
+    def _seen(self, number: Any, state: Array, distance: Array) -> dict[str, Any]:
         """The fields of a `Trajectory`, once it has gone this `distance`."""
         found = {"pose": distance * jnp.eye(3)[0], "joints": state[:0], "joint_rates": state[:0]}
         return found | dict.fromkeys(("kinetic_energy", "potential_energy"), jnp.nan)
 
-    def unending(self, number: int, distance: float, early: bool) -> str:
+    def _unending(self, number: int, distance: float, early: bool) -> str:
         """Why a phase has no event. It went a `distance` until its horizon, or ended `early`."""
         why = "fails before its event" if early else "does not end within its horizon"
         return f"phase {number % len(self.step_of) + 1} {why}"
 
-    def levelled(self, state: Array, scale: Array) -> Array:
+    def _levelled(self, state: Array, scale: Array) -> Array:
         """`state`, moved to the level of anything that is conserved."""
         return state
 
-    def exchange(self) -> np.ndarray | None:
+    def _exchange(self) -> np.ndarray | None:
         """The matrix that relabels its two legs, if they are equal."""
         return None
 
-    def step(self, number: int) -> int:
+    def _step(self, number: int) -> int:
         """The step that a phase belongs to, where both count on from 0 through any cycles."""
         laps, phase = divmod(number, len(self.step_of))
         return int(laps * (self.step_of[-1] + 1) + self.step_of[phase])
 
-    def random_starts(self, count: int) -> np.ndarray:
-        """So many results of `start`, which are the same in each call."""
+    def _random_starts(self, count: int) -> np.ndarray:
+        """So many results of `_start`, which are the same in each call."""
         points = np.random.default_rng(0).random((count, len(self.state_names)))
-        return along(type(self).start, self, points)
+        return along(type(self)._start, self, points)
 
-    def place(self, name: str) -> Any:
+    def _place(self, name: str) -> Any:
         """That of a parameter in the `vector`."""
         return np.int64(sorted(self.values).index(name))
 
@@ -101,7 +102,7 @@ class HybridMechanism(Mechanism):
         """The parameters, in the order of their names."""
         return namespace(self.values).array([value for _, value in sorted(self.values.items())])
 
-    def at(self, vector: Any) -> Self:
+    def _at(self, vector: Any) -> Self:
         """A copy with the parameters in `vector`, which are not checked."""
         return replaced(self, values={k: vector[i, ...] for i, k in enumerate(sorted(self.values))})
 
@@ -185,21 +186,21 @@ class HybridSystem(HybridMechanism):
         """The largest size of each state in its range, or one."""
         return np.array([max(-low, high) or 1.0 for low, high in self.ranges])
 
-    def phase(self, number: Any, start: Array) -> Phase:
+    def _phase(self, number: Any, start: Array) -> Phase:
         def part(place: int) -> Any:
             return lambda x: jnp.asarray(self.functions[0](x, self.values)[place])[number]
 
         horizon = jax.lax.stop_gradient(part(3)(start))
         return Phase(part(0), part(1), part(2), horizon, lambda x: part(4)(x) > 0)
 
-    def start(self, point: Array) -> Array:
+    def _start(self, point: Array) -> Array:
         low, high = np.transpose(self.ranges)
-        return self.levelled(low + point * (high - low), self.scale)[None]
+        return self._levelled(low + point * (high - low), self.scale)[None]
 
-    def tallies(self, number: Any, state: Array) -> Array:
+    def _tallies(self, number: Any, state: Array) -> Array:
         return jnp.array([self.functions[1](state, self.values), 0.0])
 
-    def levelled(self, state: Array, scale: Any) -> Array:
+    def _levelled(self, state: Array, scale: Any) -> Array:
         """A Newton step to the energy that is asked for.
 
         A cycle that conserves energy can only close if that step is zero. So no row is redundant.

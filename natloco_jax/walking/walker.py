@@ -94,13 +94,13 @@ class Walker(HybridMechanism, Robot):
         """That of all its bodies."""
         return sum(_each(self, "mass"))
 
-    def gain(self, forward: Any, down: Any = 0.0) -> Any:
+    def _gain(self, forward: Any, down: Any = 0.0) -> Any:
         """The work of gravity as the centre of mass moves along the ground, and towards it."""
         slope, xp = self.values["slope"], namespace(self.values)
         return self.mass * self.values["gravity"] * (forward * xp.sin(slope) + down * xp.cos(slope))
 
-    def unending(self, number: int, distance: float, early: bool) -> str:
-        knee = self.step(number + 1) == self.step(number)
+    def _unending(self, number: int, distance: float, early: bool) -> str:
+        knee = self._step(number + 1) == self._step(number)
         never = "its swing knee never locks" if knee else "its swing foot never lands ahead"
         fall = f"it falls {'forward' if distance > 0 else 'backward'}" if early else "it stands"
         return f"{never}, and {fall}"
@@ -131,7 +131,7 @@ class Walker(HybridMechanism, Robot):
             lines += [(top, (x, y)), ((x, y), rim[4]), *itertools.pairwise(rim)]
         return jnp.array(lines, float)
 
-    def phase(self, number: Any, start: Array) -> Phase:
+    def _phase(self, number: Any, start: Array) -> Phase:
         (stance, into), (length, rate) = _mode(self, number), _sizes(self)
         behind = -unrolled(_heights, self, stance, start)[2]
         lead = jnp.maximum(_AHEAD[0] * length, _AHEAD[1] * behind)
@@ -149,7 +149,7 @@ class Walker(HybridMechanism, Robot):
             lambda x: unrolled(_heights, self, stance, x)[0] < 0,
         )
 
-    def start(self, point: Array) -> Array:
+    def _start(self, point: Array) -> Array:
         """After landings with the legs 0.04 to 1.24 rad apart, at a wide range of rates."""
         angle, bodies = 0.02 + 0.6 * point[0] ** 2, np.arange(1, self.joints + 2)
         rate, starts = -angle * _sizes(self)[1] * 0.5 * 8 ** point[1], []
@@ -164,11 +164,11 @@ class Walker(HybridMechanism, Robot):
             starts.append(_reset(self, self.step_of.index(foot) - 1, jnp.append(q, u)))
         return jnp.stack(starts)
 
-    def tallies(self, number: Any, state: Array) -> Array:
+    def _tallies(self, number: Any, state: Array) -> Array:
         speed = _centre(self, unrolled(_velocities, self, _mode(self, number)[0], state))[1]
         return jnp.stack([speed, (_each(self, "damping", 2) * jnp.split(state, 2)[1] ** 2).sum()])
 
-    def margins(self, number: Any, state: Array) -> dict[str, Array]:
+    def _margins(self, number: Any, state: Array) -> dict[str, Array]:
         (stance, into), shape = _mode(self, number), state[: self.joints]
         down, shear = unrolled(_ground_force, self, stance, into, state) / self.values["gravity"]
         lower, upper = jnp.array(self._tree.limits(), float).T
@@ -177,7 +177,7 @@ class Walker(HybridMechanism, Robot):
         found["limits"] = (jnp.fmin(shape - lower, upper - shape) / self.scale[: len(shape)]).min()
         return found | {"grip": self.values.get("friction", 0.0) - jnp.abs(shear / down)}
 
-    def at_event(self, number: Any, state: Array, after: Array) -> dict[str, Array]:
+    def _at_event(self, number: Any, state: Array, after: Array) -> dict[str, Array]:
         old, new, (length, rate) = _mode(self, number)[0], _mode(self, number + 1)[0], _sizes(self)
         jump = unrolled(_velocities, self, new, after) - unrolled(_velocities, self, old, state)
         (down, shear), moving = _centre(self, jump), jnp.roll(after, self.joints + 1)
@@ -188,7 +188,7 @@ class Walker(HybridMechanism, Robot):
         lost = (_inertias(self) * jump**2).sum() / 2
         return {k: jnp.where(old == new, np.inf, v) for k, v in found.items()} | {"lost": lost}
 
-    def exchange(self) -> np.ndarray | None:
+    def _exchange(self) -> np.ndarray | None:
         first, second = self.legs.bodies
         order, angles = np.arange(self.joints + 1), angle_matrix(self.layout)
         if len(first) != len(second):
@@ -199,12 +199,12 @@ class Walker(HybridMechanism, Robot):
         ours, theirs = _behaviour(self, 0, state), _behaviour(self, 1, matrix @ state)
         return matrix if np.allclose(ours, theirs, 1e-10, 0) else None
 
-    def seen(self, number: Any, state: Array, distance: Array) -> dict[str, Array]:
+    def _seen(self, number: Any, state: Array, distance: Array) -> dict[str, Array]:
         stance, (q, u) = _mode(self, number)[0], jnp.split(state, 2)
         (down, forward), centre = _origin(self, stance, q), _centre(self, _places(self, stance, q))
         found = {"pose": jnp.stack([distance + forward - centre[1], -down, q[-1] - np.pi / 2])}
         found["kinetic_energy"] = _inertias(self) @ _velocities(self, stance, state) ** 2 / 2
-        found["potential_energy"] = self.potential(q[:-1]) - self.gain(distance, centre[0])
+        found["potential_energy"] = self.potential(q[:-1]) - self._gain(distance, centre[0])
         return found | {"joints": q[:-1], "joint_rates": u[:-1]}
 
 
@@ -343,5 +343,5 @@ def _behaviour(walker: Walker, stance: Any, state: Array) -> Array:
     q, heights = jnp.split(state, 2)[0], _heights(walker, stance, state)
     bend = jnp.asarray(_into(walker))[1 - stance] @ (q - _relaxed(walker))
     energies = _inertias(walker) @ _velocities(walker, stance, state) ** 2, walker.potential(q[:-1])
-    tallies = walker.tallies(stance * len(walker.step_of) // 2, state)
+    tallies = walker._tallies(stance * len(walker.step_of) // 2, state)
     return jnp.stack([*energies, bend, *tallies, *heights])

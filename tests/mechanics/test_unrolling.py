@@ -15,6 +15,7 @@ PLAIN = {
         [-x - y, -x + y, x - -y, -x * -y, 2 - -x, x - x, -x / -y, -x - 2]
     ),
     "powers": lambda x, y: x**3 * y**-2 + 0 / y + jnp.square(x) + x**0 - y / -1,
+    "powers of a scalar": lambda x, y: x[0] ** 2 * y[1] ** -3 + x[1] ** 0,
     "smooth": lambda x, y: jnp.arctan2(x, y) * jnp.exp(x) + jnp.sqrt(y) * jnp.log(y) + jnp.tanh(x),
     "waves": lambda x, y: jnp.sin(40 * x) * jnp.cos(y + jnp.cos(jnp.zeros(3))) + jnp.tan(x),
     "products": lambda x, y: jnp.einsum("j,ijk,lj->jlki", x, TABLE, jnp.stack([x, y])),

@@ -10,7 +10,7 @@ from scipy.integrate import quad
 
 from natloco_jax import InputError
 from natloco_jax.orbits.branches import Run, trace_runs
-from natloco_jax.orbits.hybrid import EventShooting, HybridProblem, Phase
+from natloco_jax.orbits.hybrid import EventShooting, HybridProblem, Phase, chebyshev_flow, finish
 from natloco_jax.orbits.implicit import at_root
 from natloco_jax.orbits.piecewise import PiecewiseCycle
 from natloco_jax.orbits.refinement import held_at, refine
@@ -27,14 +27,24 @@ class Wheel(HybridProblem):
     unknowns = ("slope",)
     dimension = 2
 
-    def phases(self, scalars):
+    def phase(self, scalars):
         def land(x):
             return jnp.stack([x[0] - 2 * HALF, x[1] * np.cos(2 * HALF)])
 
         def fall(x):
             return jnp.stack([x[1], jnp.sin(x[0])])
 
-        return [Phase(fall, lambda x: scalars[0] + HALF - x[0], land, 20.0)]
+        return Phase(fall, lambda x: scalars[0] + HALF - x[0], land, 20.0)
+
+    def field(self, scalars, state, phase):
+        return finish(self.phase(scalars), state, 1e-13)[1]
+
+    @jax.jit
+    def passages(self, point):
+        phase, start = self.phase(point[2:]), point[:2]
+        duration = finish(phase, start, 1e-13)[0]
+        samples = chebyshev_flow(phase.field, start, duration, 24, 1e-13)
+        return {"duration": duration[None], "samples": samples[None]}
 
     def rows(self, nodes, scalars):
         return jnp.zeros(0) if self.slope is None else scalars - self.slope
@@ -54,7 +64,8 @@ def test_the_core_follows_solves_and_differentiates_a_rimless_wheel():
     np.testing.assert_allclose(rates, rate_after_landing(slopes), rtol=1e-9)
 
     (gait,) = refine([held_at(branch.orbits_at(-1, 0.3)[0], -1, 0.3)])
-    rate, cycle = rate_after_landing(0.3), wheel.cycle(gait.point)
+    rate, found = rate_after_landing(0.3), wheel.passages(gait.point)
+    cycle = PiecewiseCycle.of(found["samples"], found["duration"])
 
     def speed(angle):
         return np.sqrt(rate**2 + 2 * np.cos(0.3 - HALF) - 2 * np.cos(angle))
@@ -79,13 +90,13 @@ def test_the_core_follows_solves_and_differentiates_a_rimless_wheel():
     assert gradient == pytest.approx(rate / np.tan(0.3) / 2, rel=1e-10)
 
 
-def test_a_cycle_of_two_phases_jumps_and_keeps_its_drift():
+def test_a_cycle_of_two_phases_jumps_and_repeats():
     """It rises as t^2 for one unit of time, jumps to 5, and falls as -t for two."""
     states = np.array([[0, 0.25, 1, 5, 4, 3]]).T
-    cycle = PiecewiseCycle(states, 3.0, [10.0], durations=[1.0, 2.0]).resample(14)
+    cycle = PiecewiseCycle(states, 3.0, durations=[1.0, 2.0]).resample(14)
     assert cycle.times[[0, 6, 7, 13]] == pytest.approx([0, 1, 1, 3])
     times = np.array([0.3, 1.0, 2.5, 3.3])
-    assert cycle.at(times)[:, 0] == pytest.approx([0.09, 5, 3.5, 10.09])
+    assert cycle.at(times)[:, 0] == pytest.approx([0.09, 5, 3.5, 0.09])
     assert jax.jit(lambda t: cycle.at(t, 1))(times)[:, 0] == pytest.approx([0.6, -1, -1, 0.6])
     with pytest.raises(InputError, match="equally many"):
         PiecewiseCycle(states[1:], 3.0, durations=[1.0, 2.0])

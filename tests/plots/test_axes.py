@@ -9,8 +9,8 @@ import pytest
 import natloco_jax as nl
 from natloco_jax import gaits, plots
 
-# The rows of `stroke_overview` depend on the robot, so it makes its own axes.
-FIGURES = sorted(set(plots.__all__) - {"animate", "new_axes", "save_figure", "stroke_overview"})
+OWN_AXES = {"fit_overview", "stroke_overview"}  # Their rows depend on the result.
+FIGURES = sorted(set(plots.__all__) - {"animate", "new_axes", "save_figure"} - OWN_AXES)
 SINGLE = ["action_curve", "action_portrait", "energy_exchange", "family_surface"]
 SINGLE += ["kinematic_diagram"]
 
@@ -57,6 +57,7 @@ def case(two, data):
         "optimisation_history": ((1, 2), optimum),
         "phase_pairs": ((4, 4), family, family),
         "sensitivity_bars": ((1, 1), nl.Sensitivities(slopes, two)),
+        "walk_overview": ((1, 3), nl.load(data / "v1" / "walks.nc")),
     }
 
     def build(name):

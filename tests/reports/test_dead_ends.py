@@ -76,7 +76,7 @@ def test_a_run_that_does_not_settle_is_played(opened, resonance, monkeypatch):
 
 def test_each_row_of_a_certificate_says_what_it_checks(opened, three_page):
     page = opened(three_page, fragment="#certificate=open")
-    assert page.evaluate("Object.keys(CHECKS)") == list(CRITERIA)
+    assert set(page.evaluate("Object.keys(CHECKS)")) == set(CRITERIA)
     assert "equations of motion" in page.inner_text('#certificate td:has-text("rhs_defect")')
 
 

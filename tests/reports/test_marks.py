@@ -135,7 +135,7 @@ def test_a_gait_that_circles_says_so_and_its_whole_circle_is_drawn(opened, reson
     visit(page, "#view=path")
     (stage,), (circle,) = boxes(page, "#stage"), boxes(page, "#stage .round circle")
     assert min(np.subtract(circle, stage) * [1, 1, -1, -1]) > 0
-    bar = float(re.search(r"h([\d.]+)", page.get_attribute("#stage .rule", "d"))[1])
+    bar = float(re.search(r"h([\d.]+)", page.get_attribute("#stage .rule:not(.floor)", "d"))[1])
     drawn = float(page.get_attribute("#stage .round circle", "r")) / bar
     assert drawn * float(page.text_content("#stage text")) == pytest.approx(gait.radius, rel=1e-2)
 

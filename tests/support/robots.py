@@ -6,7 +6,7 @@ import numpy as np
 
 from natloco_jax.io.mechanism_file import GALLERY
 
-NAMES = sorted(GALLERY)
+NAMES = sorted(GALLERY.keys() - {"compass"})  # A walker has tests of its own.
 
 
 def tables_of(name):

@@ -18,7 +18,7 @@ RESULTS = {
     *("Gait", "Family", "Families", "Census", "Backbone", "Certificate", "Check", "Stability"),
     *("Verification", "DrivenGait", "DrivenGaits", "SolvedDrive", "SolvedGait", "Sensitivities"),
     *("Diagram", "Branch", "Event", "Atlas", "Optimum", "Page", "AtlasStudy", "OptimisationStudy"),
-    *("Suggestion", "Stroke", "Control", "Fit"),
+    *("Suggestion", "Stroke", "Control", "Fit", "Walks", "Walk"),
     *("Trajectory", "LinearModes", "CycleSolution", "Continuation", "Support", "Supports"),
     *("ScalarSupport", "SupportCarrier", "ExchangeReturns", "Mobility", "ModalIdentity"),
     *("Observables", "Coefficients", "Candidate"),

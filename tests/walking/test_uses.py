@@ -44,6 +44,14 @@ def test_a_design_derivative_equals_finite_differences(compass, steady, few_star
     np.testing.assert_allclose(jax.jvp(outputs, (0.0,), (1.0,))[1], expected, rtol=1e-6)
 
 
+def test_a_stored_result_of_the_first_version_opens_whole(data):
+    stored = nl.load(data / "v1" / "walks.nc")
+    np.testing.assert_allclose(stored["period"], [0.4792618902, 0.5773537775], rtol=1e-9)
+    assert stored.mechanism.parameters == nl.load_mechanism(data / "walkers/rocker.toml").parameters
+    assert stored.steadiest.stability.verdict == "stable" and len(stored.curves["slope"]) > 10
+    assert nl.verify(data / "v1" / "walks.nc")
+
+
 def test_the_command_writes_what_verify_confirms(data, tmp_path, few_starts):
     assert run(["walk", str(data / "walkers" / "rocker.toml"), "--out", str(tmp_path)]) == 0
     table = pandas.read_csv(tmp_path / "gaits.csv")

@@ -1,6 +1,5 @@
 """The census of some chunks of an atlas: as one batch, and the rest by the general search."""
 
-import functools
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -9,7 +8,7 @@ import numpy as np
 
 from ..._runtime.batch_axis import over_batch, run_each, take
 from ..._runtime.derivatives import form_of
-from ..._runtime.kernels import kernel
+from ..._runtime.kernels import kernel_per
 from ...errors import InputError
 from ...gaits.batch.certify import certify_batch
 from ...gaits.batch.search import Zeros, search_batch
@@ -47,7 +46,7 @@ def _model_with(base: Any, values: dict[str, Any]) -> tuple[Model, Any]:
     return build_model(Space(two_segment if base is None else base).build(values))
 
 
-@functools.partial(kernel, static=("wide",))
+@kernel_per("wide")
 def models_of(entries: Any, count: Any, wide: bool) -> tuple[Model, Any]:
     """The model of each of the `_designs`, and whether it has a stable rest."""
     return over_batch(_model_with, wide, count, entries)

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array
 
 from ..._runtime.batch_axis import end_to_end, over_batch, run_each, take
-from ..._runtime.kernels import kernel
+from ..._runtime.kernels import kernel_per
 from ...mechanics.model import Model
 from ...orbits.corrector import correct
 from ...orbits.floquet.analysis import by_intervals, spectrum_of
@@ -47,7 +47,7 @@ def _solve(
     return point, nodes, near, resolved, found | {"mode": mode, "growth": trace * grid.span}
 
 
-@functools.partial(kernel, static=("grid", "wide"))
+@kernel_per("grid", "wide")
 def solve_gaits(grid: Grid, speed: Any, entries: Any, count: Any, wide: bool) -> Any:
     """Each gait on `grid`: its point and nodes, if it is near and resolved, and its measurements.
 
@@ -56,7 +56,7 @@ def solve_gaits(grid: Grid, speed: Any, entries: Any, count: Any, wide: bool) ->
     return over_batch(functools.partial(_solve, grid, speed), wide, count, entries)
 
 
-@functools.partial(kernel, static=("stability", "wide"))
+@kernel_per("stability", "wide")
 def integrate_gaits(stability: bool, entries: Any, count: Any, wide: bool) -> Any:
     """Whether each gait is certified, its return, and for `stability` its linearised flow.
 

@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Array
 
 from ..._runtime.batch_axis import end_to_end, over_batch, run_each, take
-from ..._runtime.kernels import kernel, without_libraries
+from ..._runtime.kernels import kernel_per, without_libraries
 from ...mechanics.model import Model
 from ...orbits.branches import Run
 from ...orbits.continuation import BUFFER, Limits, Steps, Stop, Trace, trace
@@ -88,7 +88,7 @@ class _CoarseLimits(NamedTuple):
         return limits.stop(problem, point)
 
 
-@functools.partial(kernel, static=("grid", "wide"))
+@kernel_per("grid", "wide")
 def next_arcs(grid: Grid, max_angle: Any, entries: Any, count: Any, wide: bool) -> Arc:
     """The next `Arc` of each of the `entries`: a model, a mode, a scaled speed and a checkpoint."""
     return over_batch(functools.partial(_next_arc, grid, max_angle, wide), wide, count, entries)

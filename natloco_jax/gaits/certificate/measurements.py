@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..._runtime.kernels import batch_last, in_blocks, kernel, stored
+from ..._runtime.kernels import batch_last, in_blocks, kernel_per, stored
 from ...mechanics.fields import forced_field
 from ...mechanics.model import Model
 from ...orbits.integration import PerEntry, across
@@ -79,7 +79,7 @@ def _step(solver: Solver, defects: Signals) -> tuple[Signals, Array]:
     return solver.solve(defects, jnp.zeros((2, defects.shape[-1])))
 
 
-@functools.partial(kernel, static=("grid", "natural"))
+@kernel_per("grid", "natural")
 def inspect_nodes(
     model: Model,
     grid: Grid,

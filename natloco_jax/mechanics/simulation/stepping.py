@@ -1,7 +1,6 @@
 """Integration from sample to sample that stops, and says why, where it cannot be trusted."""
 
 import enum
-import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -10,7 +9,7 @@ import numpy as np
 from jaxtyping import Array
 
 from ..._runtime.derivatives import transformable
-from ..._runtime.kernels import kernel
+from ..._runtime.kernels import kernel, kernel_per
 from .runs import Rollout, unit_of
 
 MAX_STEPS = 2e8
@@ -109,7 +108,7 @@ def _norm(error: Array) -> Array:
     return jnp.sqrt(jnp.mean(jnp.where(jnp.isfinite(error), error, jnp.inf) ** 2))
 
 
-@functools.partial(kernel, static=("pause",))
+@kernel_per("pause")
 def advance(run: Rollout, start: Position, times: Array, pause: bool) -> tuple[Position, Fields]:
     """Where the `run` gets to, and its trajectory at the `times`, which is NaN after a fault.
 

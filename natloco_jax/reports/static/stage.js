@@ -64,7 +64,7 @@ function stageFor(svg, journey, { follows, circles }) {
   const lattice = addLattice(svg, figure, scale, [width, height], follows && !once ? step / 20 : 0);
   if (circle && !follows) addCircle(svg, journey, circle, scale, projection(eye(), scale, middle));
   const trail = svg.append("path").attr("class", "trail"), first = follows && !once ? -Infinity : 0;
-  const floor = svg.append("path").attr("class", "rule");
+  const floor = svg.append("path").attr("class", "rule floor");
   const ghosts = addGhosts(svg, journey, scale, first);
   const robot = addRobot(svg.append("g").attr("class", "now"), figure, scale);
   const inset = circle && follows ? addInset(svg, journey, circle, [width, height]) : () => {};
