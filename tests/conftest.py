@@ -2,6 +2,7 @@
 
 import csv
 import gc
+import importlib.util
 import os
 import tempfile
 from pathlib import Path
@@ -27,7 +28,8 @@ FLAGS, OPTIMISED = "--xla_backend_optimization_level=0", {"xla_backend_optimizat
 if jax.__version_info__ < (0, 11):  # XLA aborts at a flag that it does not know.
     FLAGS += " --xla_cpu_use_fusion_emitters=false --xla_cpu_opt_preset=FAST_COMPILE"
     OPTIMISED |= {"xla_cpu_opt_preset": "CPU_OPT_PRESET_DEFAULT"}
-os.environ.setdefault("XLA_FLAGS", FLAGS)
+if not importlib.util.find_spec("jax_plugins"):  # A GPU is tested as users compile for it.
+    os.environ.setdefault("XLA_FLAGS", FLAGS)
 # Tracing makes millions of objects that live on, which need no frequent scans.
 gc.set_threshold(100_000, 20, 100)
 

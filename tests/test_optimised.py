@@ -16,7 +16,7 @@ import sys
 import natloco_jax as nl
 from natloco_jax._runtime import builds
 
-with builds.in_full():  # as for a large job
+with builds.job(small=False):
     nl.save({call}, sys.argv[1])
 """
 

@@ -64,6 +64,7 @@ def spread(
 ) -> Iterator[Out]:
     """Yield `function(item)` in order, computed by worker threads that each own a device.
 
+    That is the caller's `jax.default_device`, if it has one.
     Only a few items are in flight at once, so memory does not grow with their number. BLAS is held
     to one thread meanwhile: the matrices are small, and its threads would fight the workers.
 
@@ -76,13 +77,13 @@ def spread(
         return
     free, most = queue.SimpleQueue[Any](), 2 * len(_seats())
     for device in _seats():
-        free.put(device)
+        free.put(jax.default_device.value or device)
 
     def work(item: Item) -> Out:
         _worker.device = free.get()
         try:
             stop_if_abandoned()
-            with jax.default_device(_worker.device or jax.default_device.value):
+            with jax.default_device(_worker.device):
                 return function(item)
         finally:
             free.put(_worker.device)

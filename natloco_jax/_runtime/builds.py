@@ -35,7 +35,6 @@ _CPU_OPTIONS: dict[str, Any] = {
 _QUICK = {"xla_backend_optimization_level": 0, "xla_cpu_parallel_codegen_split_count": 2}
 _QUICK_SECONDS = 10.0  # in a quick build, after which it is worth a full one
 _JIT_ONLY = ("jax_disable_jit", "jax_debug_nans", "jax_debug_infs", "jax_default_device")
-_NUMPY = (np.ndarray, np.generic)
 # Programs that stay in memory. Each takes hundreds of memory maps, of which Linux allows a process
 # 65,530, and XLA crashes when it is refused one.
 _KEPT = 96
@@ -53,9 +52,15 @@ def job(small: bool | None, override: bool = False) -> Iterator[None]:
         _small.reset(token)
 
 
-def in_full() -> Any:
-    """Ask for full builds in any job, for a program that runs for longer than it compiles."""
-    return job(small=False, override=True)
+@contextlib.contextmanager
+def long_runs() -> Iterator[None]:
+    """For a few runs of very many steps: full builds in any job, on the CPU if JAX may use it.
+
+    A GPU launches several kernels for each step, and so few runs cannot repay that.
+    """
+    moves = not options() and "cpu" in (jax.config.values["jax_platforms"] or "cpu")
+    with job(False, True), jax.default_device("cpu" if moves else jax.default_device.value):
+        yield
 
 
 def options() -> programs.Options:
@@ -81,9 +86,9 @@ def _to_the_end(program: Callable[..., Any], leaves: Any) -> Any:
     return found
 
 
-def _type(leaf: Any) -> Any:
-    """What decides the type of `leaf` in JAX, found more quickly than that type."""
-    return (leaf.shape, leaf.dtype) if isinstance(leaf, _NUMPY) else jax.typeof(leaf)
+def _type(x: Any) -> Any:
+    """What decides the type of `x` in JAX, found more quickly than that type."""
+    return (x.shape, x.dtype) if isinstance(x, (np.ndarray, np.generic)) else jax.typeof(x)
 
 
 class _Slot:

@@ -190,7 +190,7 @@ def _run(plant: Any, loop: Loop, count: Any) -> dict[str, Any]:
     return jax.lax.scan(window, loop, length=WINDOWS)[1]
 
 
-@builds.in_full()
+@builds.long_runs()
 def run(plant: Any, loops: list[Loop], count: int) -> dict[str, np.ndarray]:
     """Run `loops` as one batch, with `count` samples in each window.
 
@@ -221,7 +221,7 @@ def _period(plant: Any, loop: Loop, unknowns: Any, samples: int) -> Any:
     return jax.jacfwd(mapped, has_aux=True)(unknowns)
 
 
-@builds.in_full()
+@builds.long_runs()
 def periodic(plant: Any, loop: Loop, samples: int) -> tuple[Loop, Any, Stability] | None:
     """The loop, cycle and multipliers of a stable motion near `loop`, of so many `samples`.
 

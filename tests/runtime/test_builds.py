@@ -42,9 +42,19 @@ def test_a_quick_build_serves_until_a_large_job_comes(built):
 
 def test_a_long_program_of_a_small_job_is_built_in_full(built):
     with builds.job(small=True):
-        with builds.in_full():
+        with builds.long_runs():
             assert kernel(lambda x: 2 * x)(1.0) == 2
         assert kernel(lambda x: 3 * x)(1.0) == 3 and built == [False, True]
+
+
+def test_long_runs_leave_an_accelerator_for_the_cpu(monkeypatch):
+    def devices():
+        with builds.long_runs():
+            return set(spread(lambda _: jax.default_device.value, range(8)))
+
+    assert devices() == ({None} if jax.default_backend() == "cpu" else {"cpu"})
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    assert devices() == {"cpu"}
 
 
 def test_a_quick_build_that_has_run_for_long_is_replaced(built, monkeypatch):

@@ -28,6 +28,8 @@ import json, jax, natloco_jax as nl
 from natloco_jax._runtime.batches import spread
 jax.config.update("jax_num_cpu_devices", 2)
 used = set(spread(lambda _: (jax.numpy.ones(500_000).sum() + 0).device.id, range(200)))
+with jax.default_device(jax.devices()[1]):
+    assert set(spread(lambda _: jax.numpy.ones(5).sum().device.id, range(20))) == {1}
 family = nl.families(nl.two_segment(), [0.1, 1, 10, 40, -10], stability=False)[0]
 print(json.dumps([len(used), family["period"].tolist(), family["certified"].all().item()]))
 """

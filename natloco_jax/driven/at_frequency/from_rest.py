@@ -137,7 +137,7 @@ def _spans(dynamics: GaitField, tolerance: Any, count: Any, blocks: Any, *runs: 
         return in_blocks(block, blocks, start.mT, scalars.mT, span)
 
 
-@builds.in_full()
+@builds.long_runs()
 def advance(
     model: Model, runs: Sequence[RunFromRest], tolerance: float, count: int, samples: int = 0
 ) -> Columns:

@@ -135,7 +135,7 @@ def _run_on(
     return last, list(map(functools.partial(last_cycle, model), last, watched / _SAMPLES))
 
 
-@builds.in_full()
+@builds.long_runs()
 def free_runs(
     model: Model, speeds: Any, swings: Any, periods: float, widest: float, further: float = 0.0
 ) -> list[Recurrence]:
