@@ -78,6 +78,11 @@ def _products(slopes: list[Array], tangent: Array) -> list[Array]:
     return [(matrix * tangent).sum(axis=-1) for matrix in slopes]
 
 
+@jax.jit  # One program for all leaves, where a plain `grad` would compile two for each shape.
+def _masked(leaves: list[Array], changes: list[Array]) -> list[Array]:
+    return jax.tree.map(lambda leaf, own: jnp.where(jnp.isnan(leaf), 0.0, own), leaves, changes)
+
+
 def _by_adjoint(
     function: Any, adjoint: Any, found: Any, places: Places, arguments: Any, tangent: Array
 ) -> list[Array]:
@@ -122,16 +127,15 @@ def _differentiable(function: Any, settings: Any, orders: tuple[Places, ...], ad
         places, tangent = tuple(moving), ravel_pytree(moving)[0]
         if adjoint and len(tangent) > _MANY:
             found = call(*arguments)
-            changes = iter(_by_adjoint(function, adjoint, found, places, arguments, tangent))
+            changes = _by_adjoint(function, adjoint, found, places, arguments, tangent)
         else:
             found, slopes = _differentiable(function, settings, (*orders, places), None)(*arguments)
-            changes = iter(_products(slopes, tangent))
+            changes = _products(slopes, tangent)
+        masked = iter(_masked(_real(found), changes))
 
         def change(leaf: Any) -> Any:
-            own = next(changes) if eqx.is_inexact_array(leaf) else None
-            if own is None or not leaf.size:
-                return SymbolicZero(jax.typeof(leaf).to_tangent_aval())
-            return jnp.where(jnp.isnan(leaf), 0.0, own)
+            moves = eqx.is_inexact_array(leaf) and (own := next(masked)).size
+            return own if moves else SymbolicZero(jax.typeof(leaf).to_tangent_aval())
 
         return found, jax.tree.map(change, found)
 

@@ -143,7 +143,7 @@ class BranchSearch(abc.ABC):
         fine = cycle.resample(max(len(cycle.states), 64))
         low, high = extremes_of(periodic_part(fine).states[:, : mechanism.joints])
         swing = float(max(*(high - low), *np.abs(drift_of(cycle))))
-        mean_speed = float(along(_forward_speed, mechanism, fine.states).mean())
+        mean_speed = float(along(type(mechanism).forward_speed, mechanism, fine.states).mean())
         return swing, mean_speed, self.ground_speed(coordinate, cycle)
 
     def cycle(self, orbit: Orbit, sign: float) -> Cycle:
@@ -262,7 +262,3 @@ class BranchSearch(abc.ABC):
             yield s, "onset" if motion < 20 * SMALLEST_SWING else "parent", STEP / 16
         for s in symmetric_places(whole, parent) if parent else ():
             yield s, "parent", STEP / 16
-
-
-def _forward_speed(mechanism: Any, state: Any) -> Any:
-    return mechanism.forward_speed(state)

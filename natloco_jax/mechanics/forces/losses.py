@@ -137,10 +137,8 @@ class LossFunction(Loss):
         fitted = LossFunction(function, self.values)
         returned = jax.eval_shape(lambda: jnp.asarray(fitted.forces(*examples))).shape  # type: ignore[arg-type]
         if returned != (len(names),):
-            raise InputError(
-                f"the loss has the shape {returned}: return one force for each of "
-                + ", ".join(names)
-            )
+            remedy = f"return one force for each of {', '.join(names)}"
+            raise InputError(f"the loss has the shape {returned}: {remedy}")
         return fitted
 
     def forces(self, shape: Shape, speeds: Any) -> Any:
