@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ..._runtime.batches import run_blocks, spread
+from ..._runtime.batches import run_blocks, side_by_side, spread
 from ..._runtime.kernels import as_one_loop, in_blocks, kernel
 from ...mechanics.mechanism import Mechanism
 from ...mechanics.model import model_of
@@ -167,7 +167,8 @@ def returns_on_family(family: FamilyCurve, speeds: np.ndarray) -> Columns:
             found[name][rows[inside]] = own
 
     order = np.argsort(np.abs(speeds))
-    list(spread(solve, (order[i : i + _PIECE] for i in range(0, len(speeds), _PIECE))))
+    size = _PIECE if side_by_side() else 4 * _BLOCK  # so that even a short list uses two cores
+    list(spread(solve, (order[i : i + size] for i in range(0, len(speeds), size))))
     return found
 
 
