@@ -59,7 +59,8 @@ def long_runs() -> Iterator[None]:
     A GPU launches several kernels for each step, and so few runs cannot repay that.
     """
     moves = not options() and "cpu" in (jax.config.values["jax_platforms"] or "cpu")
-    with job(False, True), jax.default_device("cpu" if moves else jax.default_device.value):
+    device = "cpu" if moves else jax.default_device.value
+    with job(small=False, override=True), jax.default_device(device):
         yield
 
 
